@@ -1,0 +1,63 @@
+"""Argument and memory checks whose errors name the cause."""
+
+import math
+import numbers
+from collections.abc import Collection
+from pathlib import Path
+
+import psutil
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class TooLargeError(ValueError, MemoryError):
+    """A calculation was refused before it began, because it would not fit in memory."""
+
+
+def available_memory() -> int:
+    """Bytes that this process can still take, within its container's limit if it has one."""
+    available = psutil.virtual_memory().available
+    for path in _CONTAINER_LIMITS:
+        try:
+            limit = int(Path(path).read_text())
+        except (OSError, ValueError):
+            continue
+        available = min(available, limit - psutil.Process().memory_info().rss)
+    return available
+
+
+def require_memory(n_bytes: float, task: str, remedy: str) -> None:
+    """Raise `TooLargeError` unless `n_bytes` are free for `task`."""
+    available = available_memory()
+    if n_bytes > available:
+        needed = f"about {n_bytes / 1e9:.3g}" if n_bytes < 1e300 else "over 1e291"
+        raise TooLargeError(
+            f"{task} is too large: it needs {needed} GB of memory and "
+            f"{available / 1e9:.3g} GB are free. {remedy}"
+        )
+
+
+def require_positive(name: str, value: object) -> float:
+    """Return `value` as a float if it is a finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"{name} must be a positive number, not {value!r}.")
+    if not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be positive and finite, not {value}.")
+    return float(value)
+
+
+def require_integer(name: str, value: object, least: int, most: int | None = None) -> int:
+    """Return `value` as an int if it is a whole number from `least` to `most`."""
+    allowed = f"of at least {least}" if most is None else f"from {least} to {most}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ValueError(f"{name} must be an integer {allowed}, not {value!r}.")
+    if int(value) < least or (most is not None and int(value) > most):
+        raise ValueError(f"{name} must be an integer {allowed}, not {value}.")
+    return int(value)
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value

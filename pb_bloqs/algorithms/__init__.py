@@ -1,0 +1,1 @@
+"""Quantum algorithms on a block encoding."""

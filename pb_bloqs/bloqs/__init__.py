@@ -1,0 +1,1 @@
+"""Circuit elements and the block encodings made of them."""

@@ -1,0 +1,1 @@
+"""Signed double factorization of a Hamiltonian."""

@@ -1,0 +1,1 @@
+"""Pauli-Breit Hamiltonians: their integrals, files and exact levels."""

@@ -1,0 +1,227 @@
+"""The Hamiltonian that everything else starts from."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pb_bloqs._checks import require_integer, require_memory
+from pb_bloqs.hamiltonian import packing, validation
+from pb_bloqs.hamiltonian.packing import PAULI_MATRICES, Blocks
+
+
+@attrs.frozen(init=False, eq=False, repr=False)
+class PBHamiltonian:
+    """A number-conserving two-body Hamiltonian, in Pauli components over N spatial orbitals.
+
+        H = constant + Σ h[μ,p,q] σ^μ_ab a†_pa a_qb
+              + ½ Σ g[μ,ν,p,q,r,s] σ^μ_ab σ^ν_cd a†_pa a†_rc a_sd a_qb
+
+    Indices are in chemists' order, σ⁰ is the identity and energies are in hartree.
+
+    Args:
+        one_body: h, of shape (4,N,N), or (N,N) if it is spin-free.
+        two_body: g, of shape (4,4,N,N,N,N), or (N,N,N,N) if it is spin-free, or None.
+        constant: Nuclear repulsion, frozen-core energy and the like.
+        n_electrons: The number of electrons in these orbitals, if known.
+        metadata: Where the integrals came from, as JSON values. It is saved and reported.
+    """
+
+    one_body: NDArray[np.complex128]
+    blocks: Blocks
+    constant: float
+    n_electrons: int | None
+    metadata: Mapping[str, Any]
+
+    def __init__(
+        self,
+        one_body: ArrayLike,
+        two_body: ArrayLike | None = None,
+        constant: float = 0.0,
+        n_electrons: int | None = None,
+        *,
+        metadata: Mapping[str, Any] | None = None,
+    ) -> None:
+        h = validation.hermitian_one_body(one_body)
+        h.flags.writeable = False
+        n = h.shape[-1]
+        blocks = {} if two_body is None else validation.packed_two_body(two_body, n)
+        if n_electrons is not None:
+            n_electrons = require_integer(f"n_electrons in {n} orbitals", n_electrons, 0, 2 * n)
+        self.__attrs_init__(  # type: ignore[attr-defined]
+            h,
+            validation.checked_blocks(blocks, n),
+            validation.real_constant(constant),
+            n_electrons,
+            dict(metadata or {}),
+        )
+
+    @classmethod
+    def from_blocks(
+        cls,
+        one_body: ArrayLike,
+        blocks: Blocks,
+        constant: float = 0.0,
+        n_electrons: int | None = None,
+        *,
+        metadata: Mapping[str, Any] | None = None,
+    ) -> PBHamiltonian:
+        """From g in the real packed form of `packing`, which is not copied."""
+        hamiltonian = cls(one_body, None, constant, n_electrons, metadata=metadata)
+        checked = validation.checked_blocks(blocks, hamiltonian.n_orbitals)
+        object.__setattr__(hamiltonian, "blocks", checked)
+        return hamiltonian
+
+    @classmethod
+    def from_spin_orbitals(
+        cls,
+        h: ArrayLike,
+        g: ArrayLike | None = None,
+        constant: float = 0.0,
+        n_electrons: int | None = None,
+        *,
+        metadata: Mapping[str, Any] | None = None,
+    ) -> PBHamiltonian:
+        """From H = constant + Σ h[P,Q] a†_P a_Q + ½ Σ g[P,Q,R,S] a†_P a†_R a_S a_Q, P = 2p + σ."""
+        h = validation.finite_array("h", h)
+        if h.ndim != 2 or h.shape[0] != h.shape[1] or h.size == 0 or len(h) % 2:
+            raise ValueError(
+                f"h must have shape (2N,2N), for an even number of spin orbitals, not {h.shape}."
+            )
+        blocks: Blocks = {}
+        if g is not None:
+            g = validation.finite_array("g", g)
+            if g.shape != h.shape * 2:
+                raise ValueError(f"g must have shape {h.shape * 2} to match h, not {g.shape}.")
+            by_spin = g.reshape((len(h) // 2, 2) * 4)
+
+            def component(mu: int, nu: int) -> NDArray:
+                weights = np.multiply.outer(PAULI_MATRICES[mu], PAULI_MATRICES[nu]).conj() / 4
+                return sum(
+                    weights[a, b, c, d] * by_spin[:, a, :, b, :, c, :, d]
+                    for a, b, c, d in np.argwhere(weights)
+                )
+
+            blocks = validation.hermitian_blocks(component, n_paulis=4)
+        one_body = packing.to_pauli_components(h)
+        return cls.from_blocks(one_body, blocks, constant, n_electrons, metadata=metadata)
+
+    @classmethod
+    def from_pyscf(cls, calculation: Any, *args: Any, **options: Any) -> PBHamiltonian:
+        from pb_bloqs.hamiltonian.integrals.from_pyscf import hamiltonian_from_pyscf
+
+        return hamiltonian_from_pyscf(calculation, *args, **options)
+
+    @classmethod
+    def from_fcidump(cls, path: str | os.PathLike[str], **options: Any) -> PBHamiltonian:
+        from pb_bloqs.hamiltonian.fcidump.reader import read_fcidump
+
+        return read_fcidump(path, **options)
+
+    def to_fcidump(self, path: str | os.PathLike[str]) -> None:
+        """Write an FCIDUMP file, in the plainest dialect that loses nothing."""
+        from pb_bloqs.hamiltonian.fcidump.writer import write_fcidump
+
+        write_fcidump(self, path)
+
+    @classmethod
+    def from_openfermion(cls, operator: Any, n_electrons: int | None = None) -> PBHamiltonian:
+        """From an OpenFermion `InteractionOperator` over the spin orbitals 2p + σ."""
+        from pb_bloqs.hamiltonian.openfermion_interop import from_interaction_operator
+
+        return from_interaction_operator(operator, n_electrons)
+
+    def to_openfermion(self) -> Any:
+        """As an OpenFermion `InteractionOperator` over the spin orbitals 2p + σ."""
+        from pb_bloqs.hamiltonian.openfermion_interop import to_interaction_operator
+
+        return to_interaction_operator(self)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> PBHamiltonian:
+        """Read a file that `save` wrote."""
+        from pb_bloqs.hamiltonian.storage import load_hamiltonian
+
+        return load_hamiltonian(path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the versioned archive that `load` reads. The write is atomic."""
+        from pb_bloqs.hamiltonian.storage import save_hamiltonian
+
+        save_hamiltonian(self, path)
+
+    @property
+    def n_orbitals(self) -> int:
+        return self.one_body.shape[-1]
+
+    @property
+    def is_spin_free(self) -> bool:
+        return not self.one_body[1:].any() and not any(right.pauli for _, right in self.blocks)
+
+    @property
+    def two_body(self) -> NDArray[np.complex128]:
+        """The dense g, of shape (4,4,N,N,N,N). It is built on each request: 256·N⁴ bytes."""
+        n = self.n_orbitals
+        require_memory(
+            300 * n**4, f"The dense two-body tensor of {n} orbitals", "Use two_body_component."
+        )
+        dense = np.zeros((4, 4, n, n, n, n), complex)
+        for mu, nu in {(left.pauli, right.pauli) for left, right in self.blocks}:
+            dense[mu, nu] = self.two_body_component(mu, nu)
+            if mu != nu:
+                dense[nu, mu] = dense[mu, nu].transpose(2, 3, 0, 1)
+        return dense
+
+    def two_body_component(self, mu: int, nu: int) -> NDArray:
+        """g[μ,ν] alone, as a real array where it is real."""
+        n = self.n_orbitals
+        tensor = np.zeros((n,) * 4)
+        for (left, right), block in self.blocks.items():
+            views = [(left, right, block)] + [(right, left, block.T)] * (left != right)
+            for first, second, view in views:
+                if (first.pauli, second.pauli) == (mu, nu):
+                    part = packing.unpack_block(view, first.imaginary, second.imaginary, n)
+                    tensor = tensor + (part.real if first.imaginary == second.imaginary else part)
+        return tensor
+
+    def to_spin_orbitals(self) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+        """The (h, g) that `from_spin_orbitals` takes."""
+        n = self.n_orbitals
+        require_memory(
+            800 * n**4, f"The spin-orbital tensor of {n} orbitals", "Use a smaller active space."
+        )
+        paulis = PAULI_MATRICES
+        g = np.einsum("mnpqrs,mab,ncd->paqbrcsd", self.two_body, paulis, paulis, optimize=True)
+        return packing.to_spin_orbital_matrix(self.one_body), g.reshape((2 * n,) * 4)
+
+    def spin_free(self) -> PBHamiltonian:
+        """The constant, h[0] and g[0,0] alone."""
+        blocks = {key: block for key, block in self.blocks.items() if key[1].pauli == 0}
+        return self._with_terms(self.one_body[0], blocks, self.constant)
+
+    def spin_dependent(self) -> PBHamiltonian:
+        """All that `spin_free` leaves out: the spin-orbit and spin-spin terms."""
+        blocks = {key: block for key, block in self.blocks.items() if key[1].pauli != 0}
+        return self._with_terms(self.one_body * np.array([0, 1, 1, 1])[:, None, None], blocks, 0.0)
+
+    def with_electrons(self, n_electrons: int | None) -> PBHamiltonian:
+        """The same operator, to be used at another electron number."""
+        return self.from_blocks(
+            self.one_body, self.blocks, self.constant, n_electrons, metadata=self.metadata
+        )
+
+    def _with_terms(self, one_body: NDArray, blocks: Blocks, constant: float) -> PBHamiltonian:
+        return self.from_blocks(
+            one_body, blocks, constant, self.n_electrons, metadata=self.metadata
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"PBHamiltonian(n_orbitals={self.n_orbitals}, n_electrons={self.n_electrons}, "
+            f"constant={self.constant:.8f}, is_spin_free={self.is_spin_free})"
+        )

@@ -1,0 +1,1 @@
+"""Excited states, absorption and intersystem crossing."""

@@ -1,0 +1,1 @@
+"""A sparse gate-level simulator for Qualtran bloqs."""
