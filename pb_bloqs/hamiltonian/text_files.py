@@ -1,0 +1,72 @@
+"""Text files as people save them, and the error for a file that cannot be understood."""
+
+import codecs
+import contextlib
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Iterator
+from typing import Any, TextIO
+
+FilePath = str | os.PathLike[str]
+
+_GZIP_MAGIC = b"\x1f\x8b"
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class FileFormatError(ValueError):
+    """A file is damaged, ambiguous or of another kind.
+
+    Args:
+        path: The file.
+        line: The line at fault, counted from 1, or None if it is the file as a whole.
+        problem: What is wrong.
+        remedy: What to do about it.
+    """
+
+    def __init__(self, path: FilePath, line: int | None, problem: str, remedy: str) -> None:
+        super().__init__(path, line, problem, remedy)
+        self.path, self.line, self.problem, self.remedy = os.fspath(path), line, problem, remedy
+
+    def __str__(self) -> str:
+        place = self.path if self.line is None else f"{self.path}, line {self.line}"
+        return f"{place}: {self.problem.rstrip('.')}. {self.remedy.rstrip('.')}."
+
+
+@contextlib.contextmanager
+def open_text(path: FilePath) -> Iterator[TextIO]:
+    """Open a plain or gzipped file in UTF-8, UTF-16 or UTF-32, with any kind of line end.
+
+    Bytes that do not decode become U+FFFD: harmless in a comment, and an error in a number.
+    """
+    with open(path, "rb") as raw:
+        try:
+            binary: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == _GZIP_MAGIC else raw
+            with io.TextIOWrapper(binary, _encoding(binary.peek(4)[:4]), errors="replace") as text:
+                yield text
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            problem = f"the gzip file is cut off or damaged ({error})"
+            raise FileFormatError(path, None, problem, "Copy or compress it again") from None
+
+
+def read_text(path: FilePath) -> str:
+    """All the text that `open_text` gives, with lines that end in a line feed alone."""
+    with open_text(path) as text:
+        return text.read()
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # Our formats begin in ASCII, so zero bytes give away UTF-16 that has no mark.
+    zeros = tuple(byte == 0 for byte in start[:2])
+    unmarked: dict[tuple, str] = {(False, True): "utf-16-le", (True, False): "utf-16-be"}
+    return unmarked.get(zeros, "utf-8-sig")
