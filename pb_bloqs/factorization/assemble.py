@@ -1,0 +1,58 @@
+"""From leaves back to a Hamiltonian."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pb_bloqs.factorization.leaves import Leaf
+from pb_bloqs.factorization.squares import Squares, ordering_remainder, two_body_blocks
+from pb_bloqs.hamiltonian.packing import Component
+from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
+
+
+def assemble_hamiltonian(
+    offset: float,
+    one_body: NDArray,
+    leaves: Sequence[Leaf],
+    coefficients: ArrayLike,
+    n_electrons: int | None,
+) -> PBHamiltonian:
+    """The operator offset + T̃ + ½ Σ c_m L̃_m², where a tilde removes the trace over Fock space.
+
+    Args:
+        offset: The constant.
+        one_body: The Pauli components of T, of shape (4,N,N).
+        leaves: L_m. Only their `components()` are used, so vectors need not be orthogonal.
+        coefficients: c_m.
+        n_electrons: The result's electron number.
+    """
+    return assemble_squares(offset, one_body, pack_leaves(leaves, coefficients), n_electrons)
+
+
+def assemble_squares(
+    offset: float,
+    one_body: NDArray,
+    families: Sequence[Squares],
+    n_electrons: int | None,
+    metadata: Mapping[str, Any] | None = None,
+) -> PBHamiltonian:
+    """`assemble_hamiltonian` for leaves that are already packed."""
+    constant, remainder = ordering_remainder(families, one_body.shape[-1])
+    h = one_body - remainder
+    # Each term is Hermitian, but their difference may be nothing but round-off.
+    h = (h + h.conj().swapaxes(1, 2)) / 2
+    constant = offset - constant - np.trace(h[0]).real
+    blocks = two_body_blocks(families)
+    return PBHamiltonian.from_blocks(h, blocks, constant, n_electrons, metadata=metadata)
+
+
+def pack_leaves(leaves: Iterable[Leaf], coefficients: ArrayLike) -> list[Squares]:
+    """The leaves in packed coordinates, grouped by the components that they hold."""
+    groups: dict[tuple[Component, ...], list[Squares]] = defaultdict(list)
+    for leaf, coefficient in zip(leaves, np.asarray(coefficients, float), strict=True):
+        packed = Squares.from_components(np.array([coefficient]), leaf.components()[None])
+        groups[tuple(packed.coordinates)].append(packed)
+    return [Squares.concatenate(group, group[0].n_orbitals) for group in groups.values()]

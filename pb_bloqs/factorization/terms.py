@@ -1,0 +1,165 @@
+"""The second factorization: every leaf of a family in diagonal form, as one table."""
+
+from __future__ import annotations
+
+import abc
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pb_bloqs.factorization.leaves import Leaf, PauliLeaf, SpinorLeaf
+from pb_bloqs.factorization.squares import Squares, in_chunks
+from pb_bloqs.hamiltonian.packing import (
+    Component,
+    pack,
+    to_pauli_components,
+    to_spin_orbital_matrix,
+)
+
+
+class Terms(abc.ABC):
+    """The terms of a family of leaves. Tables have a row for each leaf and a column for each term.
+
+    Attributes:
+        signs: s_m of each leaf.
+        eigenvalues: f of each term.
+        magnitudes: |f|, exactly equal for terms that must be kept or dropped together.
+        norms: What each term adds to its leaf's α.
+        spin_free_weights: What each term adds to the squared norm of its leaf's Pauli-0 component.
+        spin_weights: The same for the three other components together.
+    """
+
+    signs: NDArray[np.float64]
+    eigenvalues: NDArray[np.float64]
+    magnitudes: NDArray[np.float64]
+    norms: NDArray[np.float64]
+    spin_free_weights: NDArray[np.float64]
+    spin_weights: NDArray[np.float64]
+
+    @abc.abstractmethod
+    def __init__(self, squares: Squares) -> None: ...
+
+    @abc.abstractmethod
+    def leaf(self, index: int, kept: NDArray[np.bool_]) -> Leaf:
+        """One leaf, with only the terms that `kept` marks."""
+
+    @abc.abstractmethod
+    def squares(self, kept: NDArray[np.bool_]) -> Squares:
+        """The leaves that keep any term, with only those terms."""
+
+
+class PauliTerms(Terms):
+    """Real vectors and pairs of them, from each Pauli component by itself."""
+
+    def __init__(self, squares: Squares) -> None:
+        self.signs = squares.coefficients
+        self._n_orbitals = n = squares.n_orbitals
+        self._vectors: dict[Component, NDArray] = {}
+        self._columns: dict[Component, slice] = {}
+        values = [np.zeros((len(squares), 0))]
+        labels: list[Component] = []
+        for component in squares.coordinates:
+            width = n // 2 if component.imaginary else n
+            values.append(np.empty((len(squares), width)))
+            vectors = np.empty((len(squares), width, n), complex if component.imaginary else float)
+            for rows, chunk in squares.chunks():
+                f, v = np.linalg.eigh(chunk.matrices(component))
+                # An imaginary matrix has eigenvalues ±f, and the upper half describes it.
+                values[-1][rows], vectors[rows] = (
+                    f[:, n - width :],
+                    v.swapaxes(1, 2)[:, n - width :],
+                )
+            self._vectors[component] = vectors
+            self._columns[component] = slice(len(labels), len(labels) + width)
+            labels += [component] * width
+        self._paulis = np.array([label.pauli for label in labels], np.int8)
+        self._paired = np.array([label.imaginary for label in labels], bool)
+        self.eigenvalues = np.hstack(values)
+        self.magnitudes = np.abs(self.eigenvalues)
+        self.norms = self.magnitudes * (1 + self._paired)
+        self.spin_free_weights = self.norms * self.magnitudes * (self._paulis == 0)
+        self.spin_weights = self.norms * self.magnitudes * (self._paulis != 0)
+
+    def leaf(self, index: int, kept: NDArray[np.bool_]) -> PauliLeaf:
+        pieces = [self._vectors[c][index, kept[span]] for c, span in self._columns.items()]
+        vectors = np.concatenate([np.zeros((0, self._n_orbitals), complex), *pieces])
+        paired = self._paired[kept]
+        # The eigenvector of +f is (u − iw)/√2. Near f = 0 it mixes with its conjugate, so the
+        # pair is made orthonormal here, which moves the leaf by round-off only.
+        u = _normalized(vectors.real)
+        w = u.copy()
+        skewed = -vectors.imag[paired]
+        w[paired] = _normalized(skewed - u[paired] * (skewed * u[paired]).sum(1, keepdims=True))
+        return PauliLeaf(self._paulis[kept], paired, self.eigenvalues[index, kept], u, w)
+
+    def squares(self, kept: NDArray[np.bool_]) -> Squares:
+        leaves = np.flatnonzero(kept.any(axis=1))
+        values = (self.eigenvalues * kept)[leaves]
+        coordinates = {}
+        for component, span in self._columns.items():
+            rows = np.zeros((len(leaves), component.size(self._n_orbitals)))
+            for chunk in in_chunks(np.flatnonzero(values[:, span].any(axis=1))):
+                matrices = _spectral_sum(
+                    values[chunk, span], self._vectors[component][leaves[chunk]]
+                )
+                rows[chunk] = pack(matrices, component.imaginary).real * (1 + component.imaginary)
+            coordinates[component] = rows
+        return Squares(self._n_orbitals, self.signs[leaves], coordinates)
+
+
+class SpinorTerms(Terms):
+    """Complex vectors, from each leaf as one matrix over the 2N spin orbitals."""
+
+    def __init__(self, squares: Squares) -> None:
+        self.signs = squares.coefficients
+        self._n_orbitals = squares.n_orbitals
+        size = 2 * squares.n_orbitals
+        self.eigenvalues = np.empty((len(squares), size))
+        self._vectors = np.empty((len(squares), size, size), complex)
+        for rows, chunk in squares.chunks():
+            f, v = np.linalg.eigh(to_spin_orbital_matrix(chunk.components()))
+            self.eigenvalues[rows], self._vectors[rows] = f, v.swapaxes(1, 2)
+        self.magnitudes = _tied(np.abs(self.eigenvalues))
+        self.norms = np.abs(self.eigenvalues) / 2
+        # A single term has no definite share in spin, so each is given that of its leaf.
+        spin_free, spin = squares.squared_norms(spin=False), squares.squared_norms(spin=True)
+        total = np.maximum(spin_free + spin, np.finfo(float).tiny)
+        self.spin_free_weights = self.magnitudes**2 / 2 * (spin_free / total)[:, None]
+        self.spin_weights = self.magnitudes**2 / 2 * (spin / total)[:, None]
+
+    def leaf(self, index: int, kept: NDArray[np.bool_]) -> SpinorLeaf:
+        return SpinorLeaf(self.eigenvalues[index, kept], self._vectors[index, kept])
+
+    def squares(self, kept: NDArray[np.bool_]) -> Squares:
+        values = self.eigenvalues * kept
+        pieces = []
+        for chunk in in_chunks(np.flatnonzero(kept.any(axis=1))):
+            components = to_pauli_components(_spectral_sum(values[chunk], self._vectors[chunk]))
+            pieces.append(Squares.from_components(self.signs[chunk], components))
+        return Squares.concatenate(pieces, self._n_orbitals)
+
+
+SCHEMES: dict[str, type[Terms]] = {"pauli": PauliTerms, "spinor": SpinorTerms}
+
+
+def _tied(magnitudes: NDArray) -> NDArray:
+    """Give values of a row that differ by round-off the largest among them.
+
+    Time reversal pairs a leaf's eigenvalues, and to keep half of a pair would break the symmetry.
+    """
+    order = np.argsort(-magnitudes, axis=1)
+    falling = np.take_along_axis(magnitudes, order, axis=1)
+    is_new = -np.diff(falling, axis=1, prepend=np.inf) > 1e-14 * falling[:, :1]
+    tied = np.empty_like(magnitudes)
+    heads = np.minimum.accumulate(np.where(is_new, falling, np.inf), axis=1)
+    np.put_along_axis(tied, order, heads, axis=1)
+    return tied
+
+
+def _spectral_sum(values: NDArray, vectors: NDArray) -> NDArray:
+    """Σ f v v† for each leaf, from vectors of shape (leaves, terms, size)."""
+    return (vectors.swapaxes(1, 2) * values[:, None, :]) @ vectors.conj()
+
+
+def _normalized(vectors: NDArray) -> NDArray:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
