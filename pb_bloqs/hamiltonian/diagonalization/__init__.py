@@ -1,0 +1,1 @@
+"""Determinant spaces, operators on them and an eigensolver, for exact diagonalisation."""
