@@ -8,11 +8,12 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from pb_bloqs._checks import require_choice, require_positive
+from pb_bloqs._checks import require_choice, require_integer, require_positive
 from pb_bloqs.factorization import truncation
 from pb_bloqs.factorization.double_factorization import DoubleFactorization
 from pb_bloqs.factorization.errors import FactorizationErrors, difference, part_norms, part_scales
 from pb_bloqs.factorization.leaves import Leaf
+from pb_bloqs.factorization.optimization import shift_and_mix
 from pb_bloqs.factorization.shift import SymmetryShift
 from pb_bloqs.factorization.squares import (
     ROUND_OFF,
@@ -26,6 +27,7 @@ from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
 
 DEFAULT_THRESHOLD = 1e-5
 DEFAULT_SPIN_TOLERANCE = 1e-2
+DEFAULT_STEPS = 400
 
 
 @attrs.frozen(eq=False)
@@ -50,6 +52,21 @@ class Decomposition:
         constant += hamiltonian.constant + np.trace(hamiltonian.one_body[0]).real
         return cls(hamiltonian, scheme, constant, hamiltonian.one_body + remainder, families)
 
+    def optimized(self, seed: int = 0, steps: int = DEFAULT_STEPS) -> Decomposition:
+        """The same operator at the Hamiltonian's electron number, with a lower α."""
+        n_electrons = self.hamiltonian.n_electrons
+        one_body, families, shift = shift_and_mix(
+            self.one_body,
+            self.families,
+            [terms.norms.sum(axis=1) for terms in self._tables],
+            n_electrons=n_electrons,
+            scheme=self.scheme,
+            steps=steps,
+            seed=seed,
+        )
+        constant = self.constant + (n_electrons - self.hamiltonian.n_orbitals) * shift.constant
+        return Decomposition(self.hamiltonian, self.scheme, constant, one_body, families, shift)
+
     def truncate(
         self,
         threshold: float | None = None,
@@ -72,7 +89,7 @@ class Decomposition:
         limits = np.maximum(limits, ROUND_OFF * np.linalg.norm(norms))
         allowed = [truncation.above_threshold(t, ROUND_OFF * norms.max()) for t in self._tables]
         required = [
-            truncation.above_threshold(terms, threshold or np.inf) & real
+            truncation.required_terms(terms, threshold or np.inf) & real
             for terms, real in zip(self._tables, allowed, strict=True)
         ]
         kept, errors = truncation.select_terms(

@@ -83,7 +83,7 @@ class DoubleFactorization:
 
     @property
     def fixed_electrons(self) -> int | None:
-        """The one electron number at which an optimised result holds, or None if it holds at all."""
+        """The one electron number at which an optimised result holds, or None for any."""
         return None if self.shift is None else self.shift.n_electrons
 
     def to_hamiltonian(self) -> PBHamiltonian:

@@ -17,5 +17,9 @@ def factorize(
 ) -> DoubleFactorization:
     """Write a Hamiltonian as a signed sum of squares of diagonalised one-body operators."""
     if optimize:
-        raise NotImplementedError("optimize=True")
+        return (
+            Decomposition.of(ham, scheme)
+            .optimized(seed)
+            .truncate(threshold, spin_tolerance, max_error)
+        )
     return Decomposition.of(ham, scheme).truncate(threshold, spin_tolerance, max_error)

@@ -73,6 +73,9 @@ class Squares:
         coordinates = {c: rows[leaves] for c, rows in self.coordinates.items()}
         return Squares(self.n_orbitals, self.coefficients[leaves], coordinates)
 
+    def only(self, components: Iterable[Component]) -> Squares:
+        return attrs.evolve(self, coordinates={c: self.coordinates[c] for c in components})
+
     def chunks(self) -> Iterator[tuple[NDArray, Squares]]:
         """The leaves a few at a time, each lot with its indices."""
         for leaves in in_chunks(np.arange(len(self))):
@@ -93,6 +96,13 @@ class Squares:
         """The Pauli components of Σ_m weights[m] L_m."""
         summed = {c: (weights @ rows)[None] for c, rows in self.coordinates.items()}
         return Squares(self.n_orbitals, np.ones(1), summed).components()[0]
+
+    def overlaps(self, operator: NDArray) -> NDArray[np.float64]:
+        """Each leaf's inner product with Hermitian Pauli components of shape (4,N,N)."""
+        overlaps = np.zeros(len(self))
+        for component, rows in self.coordinates.items():
+            overlaps += rows @ pack(operator[component.pauli], component.imaginary).real
+        return overlaps
 
     def squared_norms(self, spin: bool) -> NDArray[np.float64]:
         """Each leaf's squared Frobenius norm, in its spin components or in its spin-free one."""

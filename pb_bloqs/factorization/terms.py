@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,7 @@ class Terms(abc.ABC):
     """The terms of a family of leaves. Tables have a row for each leaf and a column for each term.
 
     Attributes:
+        weight: α_m over the sum of |eigenvalues| of a leaf's `matrices`.
         signs: s_m of each leaf.
         eigenvalues: f of each term.
         magnitudes: |f|, exactly equal for terms that must be kept or dropped together.
@@ -29,6 +31,7 @@ class Terms(abc.ABC):
         spin_weights: The same for the three other components together.
     """
 
+    weight: ClassVar[float]
     signs: NDArray[np.float64]
     eigenvalues: NDArray[np.float64]
     magnitudes: NDArray[np.float64]
@@ -39,17 +42,24 @@ class Terms(abc.ABC):
     @abc.abstractmethod
     def __init__(self, squares: Squares) -> None: ...
 
+    @staticmethod
+    @abc.abstractmethod
+    def matrices(squares: Squares) -> list[NDArray]:
+        """The stacks of matrices that the scheme diagonalises. n̂ is the identity in the first."""
+
     @abc.abstractmethod
     def leaf(self, index: int, kept: NDArray[np.bool_]) -> Leaf:
         """One leaf, with only the terms that `kept` marks."""
 
     @abc.abstractmethod
-    def squares(self, kept: NDArray[np.bool_]) -> Squares:
-        """The leaves that keep any term, with only those terms."""
+    def squares(self, kept: NDArray[np.bool_], eigenvalues: NDArray | None = None) -> Squares:
+        """The leaves that keep any term, with only those terms, at other eigenvalues if given."""
 
 
 class PauliTerms(Terms):
     """Real vectors and pairs of them, from each Pauli component by itself."""
+
+    weight = 1.0
 
     def __init__(self, squares: Squares) -> None:
         self.signs = squares.coefficients
@@ -80,6 +90,10 @@ class PauliTerms(Terms):
         self.spin_free_weights = self.norms * self.magnitudes * (self._paulis == 0)
         self.spin_weights = self.norms * self.magnitudes * (self._paulis != 0)
 
+    @staticmethod
+    def matrices(squares: Squares) -> list[NDArray]:
+        return [squares.matrices(component) for component in sorted(squares.coordinates)]
+
     def leaf(self, index: int, kept: NDArray[np.bool_]) -> PauliLeaf:
         pieces = [self._vectors[c][index, kept[span]] for c, span in self._columns.items()]
         vectors = np.concatenate([np.zeros((0, self._n_orbitals), complex), *pieces])
@@ -92,9 +106,9 @@ class PauliTerms(Terms):
         w[paired] = _normalized(skewed - u[paired] * (skewed * u[paired]).sum(1, keepdims=True))
         return PauliLeaf(self._paulis[kept], paired, self.eigenvalues[index, kept], u, w)
 
-    def squares(self, kept: NDArray[np.bool_]) -> Squares:
+    def squares(self, kept: NDArray[np.bool_], eigenvalues: NDArray | None = None) -> Squares:
         leaves = np.flatnonzero(kept.any(axis=1))
-        values = (self.eigenvalues * kept)[leaves]
+        values = ((self.eigenvalues if eigenvalues is None else eigenvalues) * kept)[leaves]
         coordinates = {}
         for component, span in self._columns.items():
             rows = np.zeros((len(leaves), component.size(self._n_orbitals)))
@@ -110,6 +124,8 @@ class PauliTerms(Terms):
 class SpinorTerms(Terms):
     """Complex vectors, from each leaf as one matrix over the 2N spin orbitals."""
 
+    weight = 0.5
+
     def __init__(self, squares: Squares) -> None:
         self.signs = squares.coefficients
         self._n_orbitals = squares.n_orbitals
@@ -117,7 +133,7 @@ class SpinorTerms(Terms):
         self.eigenvalues = np.empty((len(squares), size))
         self._vectors = np.empty((len(squares), size, size), complex)
         for rows, chunk in squares.chunks():
-            f, v = np.linalg.eigh(to_spin_orbital_matrix(chunk.components()))
+            f, v = np.linalg.eigh(self.matrices(chunk)[0])
             self.eigenvalues[rows], self._vectors[rows] = f, v.swapaxes(1, 2)
         self.magnitudes = _tied(np.abs(self.eigenvalues))
         self.norms = np.abs(self.eigenvalues) / 2
@@ -127,11 +143,15 @@ class SpinorTerms(Terms):
         self.spin_free_weights = self.magnitudes**2 / 2 * (spin_free / total)[:, None]
         self.spin_weights = self.magnitudes**2 / 2 * (spin / total)[:, None]
 
+    @staticmethod
+    def matrices(squares: Squares) -> list[NDArray]:
+        return [to_spin_orbital_matrix(squares.components())]
+
     def leaf(self, index: int, kept: NDArray[np.bool_]) -> SpinorLeaf:
         return SpinorLeaf(self.eigenvalues[index, kept], self._vectors[index, kept])
 
-    def squares(self, kept: NDArray[np.bool_]) -> Squares:
-        values = self.eigenvalues * kept
+    def squares(self, kept: NDArray[np.bool_], eigenvalues: NDArray | None = None) -> Squares:
+        values = (self.eigenvalues if eigenvalues is None else eigenvalues) * kept
         pieces = []
         for chunk in in_chunks(np.flatnonzero(kept.any(axis=1))):
             components = to_pauli_components(_spectral_sum(values[chunk], self._vectors[chunk]))

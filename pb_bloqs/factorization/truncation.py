@@ -19,6 +19,17 @@ def above_threshold(terms: Terms, threshold: float) -> NDArray[np.bool_]:
     return terms.magnitudes * terms.norms.sum(axis=1, keepdims=True) > threshold
 
 
+def required_terms(terms: Terms, threshold: float) -> NDArray[np.bool_]:
+    """The terms above `threshold`, from the largest leaf down to the first that has none.
+
+    That is OpenFermion's rule. The squared norm of each later leaf is below the threshold.
+    """
+    kept = above_threshold(terms, threshold)
+    sizes = (terms.spin_free_weights + terms.spin_weights).sum(axis=1)
+    first_empty = sizes[~kept.any(axis=1)].max(initial=0.0)
+    return kept & (sizes >= first_empty)[:, None]
+
+
 def select_terms(
     tables: Sequence[Terms],
     required: Selection,
