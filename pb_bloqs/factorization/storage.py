@@ -1,0 +1,129 @@
+"""Factorizations in archives. docs/factorization.md specifies the header and the arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from pb_bloqs._checks import require_choice, require_integer, require_positive
+from pb_bloqs.factorization.double_factorization import DoubleFactorization
+from pb_bloqs.factorization.errors import FactorizationErrors, PartError
+from pb_bloqs.factorization.leaves import Leaf, PauliLeaf, SpinorLeaf
+from pb_bloqs.factorization.shift import SymmetryShift
+from pb_bloqs.hamiltonian.archive import read_archive, write_archive
+from pb_bloqs.hamiltonian.text_files import FileFormatError, FilePath
+from pb_bloqs.hamiltonian.validation import finite_array, real_constant
+
+KIND = "factorization"
+
+_LEAF_TYPES: dict[str, type[Leaf]] = {"pauli": PauliLeaf, "spinor": SpinorLeaf}
+_SETTINGS = ("threshold", "spin_tolerance", "max_error", "optimize", "seed")
+_PLAIN_FIELDS = ("n_orbitals", "n_electrons", "scheme", "offset", *_SETTINGS, "metadata")
+_UNIT_TOLERANCE = 1e-9
+
+
+def save_factorization(factorization: DoubleFactorization, path: FilePath) -> None:
+    header = {name: getattr(factorization, name) for name in _PLAIN_FIELDS}
+    header["errors"] = attrs.asdict(factorization.errors)
+    leaves = (factorization.one_body, *factorization.leaves)
+    arrays: dict[str, NDArray] = {
+        name: np.concatenate([getattr(leaf, name) for leaf in leaves])
+        for name in attrs.fields_dict(type(factorization.one_body))
+    }
+    if "partners" in arrays:
+        arrays["partners"] = arrays["partners"][arrays["paired"]]
+    arrays["term_counts"] = np.array([len(leaf.eigenvalues) for leaf in leaves])
+    arrays["signs"] = factorization.signs
+    shift = factorization.shift
+    header["shift_constant"] = None if shift is None else shift.constant
+    if shift is not None:
+        arrays["shift"] = shift.one_body
+    write_archive(path, KIND, header, arrays)
+
+
+def load_factorization(path: FilePath) -> DoubleFactorization:
+    header, arrays = read_archive(path, KIND)
+    try:
+        return _from_entries(header, arrays)
+    except (KeyError, TypeError, ValueError) as error:
+        cause = f"the entry {error} is missing" if isinstance(error, KeyError) else error
+        problem = f"it holds no valid factorization: {cause}"
+        raise FileFormatError(path, None, problem, "Save it again") from None
+
+
+def _from_entries(header: Mapping[str, Any], arrays: Mapping[str, NDArray]) -> DoubleFactorization:
+    fields = {name: header[name] for name in _PLAIN_FIELDS}
+    n = require_integer("n_orbitals", fields["n_orbitals"], 1)
+    scheme = require_choice("scheme", fields["scheme"], _LEAF_TYPES)
+    fields.update(offset=real_constant(fields["offset"]), metadata=dict(fields["metadata"]))
+    for name in ("threshold", "spin_tolerance", "max_error"):
+        if fields[name] is not None:
+            require_positive(name, fields[name])
+    is_shifted = header["shift_constant"] is not None
+    if is_shifted or fields["n_electrons"] is not None:
+        require_integer("n_electrons", fields["n_electrons"], 0, 2 * n)
+    if is_shifted:
+        operator = _checked(arrays, "shift", "fc", (4, n, n)).astype(complex)
+        if not np.allclose(operator, operator.conj().swapaxes(1, 2)):
+            raise ValueError("shift must be Hermitian")
+        constant = real_constant(header["shift_constant"])
+        fields["shift"] = SymmetryShift(fields["n_electrons"], operator, constant)
+    signs = _checked(arrays, "signs", "i", (arrays["signs"].size,))
+    counts = _checked(arrays, "term_counts", "i", (len(signs) + 1,))
+    if (np.abs(signs) != 1).any() or counts[0] < 0 or (counts[1:] < 1).any():
+        raise ValueError("each two-body leaf needs a sign of 1 or -1 and at least one term")
+    columns = _term_columns(arrays, scheme, int(counts.sum()), n)
+    pieces = [np.split(column, np.cumsum(counts)[:-1]) for column in columns]
+    one_body, *leaves = (_LEAF_TYPES[scheme](*row) for row in zip(*pieces, strict=True))
+    errors = {
+        part: PartError(**{kind: real_constant(value) for kind, value in dict(error).items()})
+        for part, error in dict(header["errors"]).items()
+    }
+    return DoubleFactorization(
+        one_body=one_body,
+        leaves=tuple(leaves),
+        signs=signs,
+        errors=FactorizationErrors(**errors),
+        **fields,
+    )
+
+
+def _term_columns(
+    arrays: Mapping[str, NDArray], scheme: str, n_terms: int, n_orbitals: int
+) -> list[NDArray]:
+    """The fields of the scheme's leaf type, in their order, for all leaves end to end."""
+    eigenvalues = _checked(arrays, "eigenvalues", "f", (n_terms,))
+    if scheme == "spinor":
+        return [eigenvalues, _unit_vectors(arrays, "vectors", "c", (n_terms, 2 * n_orbitals))]
+    paulis = _checked(arrays, "paulis", "iu", (n_terms,))
+    paired = _checked(arrays, "paired", "b", (n_terms,))
+    vectors = _unit_vectors(arrays, "vectors", "f", (n_terms, n_orbitals))
+    partners = vectors.copy()
+    partners[paired] = _unit_vectors(arrays, "partners", "f", (int(paired.sum()), n_orbitals))
+    if ((paulis < 0) | (paulis > 3)).any():
+        raise ValueError("paulis must be from 0 to 3")
+    if (np.abs((vectors * partners).sum(axis=1)[paired]) > _UNIT_TOLERANCE).any():
+        raise ValueError("the vectors of a pair must be orthogonal")
+    return [paulis, paired, eigenvalues, vectors, partners]
+
+
+def _unit_vectors(
+    arrays: Mapping[str, NDArray], name: str, kinds: str, shape: tuple[int, int]
+) -> NDArray:
+    vectors = _checked(arrays, name, kinds, shape)
+    if (np.abs(np.linalg.norm(vectors, axis=1) - 1) > _UNIT_TOLERANCE).any():
+        raise ValueError(f"{name} must have unit length")
+    return vectors
+
+
+def _checked(
+    arrays: Mapping[str, NDArray], name: str, kinds: str, shape: tuple[int, ...]
+) -> NDArray:
+    array = arrays[name]
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
+    if array.dtype.kind not in kinds:
+        raise ValueError(f"{name} cannot be of type {array.dtype}")
+    return finite_array(name, array) if array.dtype.kind in "fc" else array
