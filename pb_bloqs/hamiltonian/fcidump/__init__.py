@@ -1,0 +1,1 @@
+"""FCIDUMP files in their many dialects, which docs/files.md describes."""

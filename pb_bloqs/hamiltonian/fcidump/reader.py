@@ -1,0 +1,177 @@
+"""From an FCIDUMP file to a Hamiltonian."""
+
+import os
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pb_bloqs._checks import require_choice, require_integer, require_memory
+from pb_bloqs.hamiltonian import packing
+from pb_bloqs.hamiltonian.fcidump import dialects
+from pb_bloqs.hamiltonian.fcidump.dialects import RESTRICTED, SPIN_ORBITAL
+from pb_bloqs.hamiltonian.fcidump.header import Header, read_header
+from pb_bloqs.hamiltonian.fcidump.records import Records, read_records
+from pb_bloqs.hamiltonian.fcidump.symmetry import detect_symmetry, distinct
+from pb_bloqs.hamiltonian.packing import Blocks, Component
+from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
+from pb_bloqs.hamiltonian.text_files import FilePath, open_text
+
+MAX_ORBITALS = 256
+# Peak bytes for each N⁴, N being the number of spatial orbitals, by (restricted, packed).
+_BYTES = {(True, True): 5, (False, True): 20, (True, False): 110, (False, False): 480}
+_CHARGE, _SPIN = Component(0, False), Component(3, False)
+
+
+def read_fcidump(
+    path: FilePath,
+    *,
+    dialect: str | None = None,
+    symmetry: int | None = None,
+    n_electrons: int | None = None,
+) -> PBHamiltonian:
+    """Read an FCIDUMP file, plain or gzipped. The options are for files that are ambiguous.
+
+    Args:
+        path: The file.
+        dialect: "restricted", "unrestricted-blocks", "unrestricted-offset" or "spin-orbital".
+        symmetry: 8 if (ji|kl) equals (ij|kl), as for real orbitals, and 4 if it need not.
+        n_electrons: Takes the place of the header's NELEC.
+
+    Raises:
+        FileFormatError: If the file is damaged or ambiguous. It names the line and the remedy.
+        TooLargeError: If the integrals would not fit in memory.
+    """
+    if dialect is not None:
+        require_choice("dialect", dialect, dialects.DIALECTS)
+    if symmetry not in (None, 4, 8):
+        raise ValueError(f"symmetry must be 4 or 8, not {symmetry!r}.")
+    with open_text(path) as text:
+        header = read_header(path, text)
+        norb = _checked_norb(header, dialect or dialects.flagged_dialect(header))
+        records = read_records(header, text)
+
+    dialects.require_one_body_or_constant(records)
+    dialect = dialect or dialects.detect_dialect(header, records, norb)
+    records = dialects.standard_indices(header, records, norb, dialect)
+    n_orbitals, n_electrons = _sizes(header, norb, dialect, n_electrons)
+    restricted = dialect == RESTRICTED
+    n_modes = n_orbitals if restricted else 2 * n_orbitals
+    dialects.require_whole(records, n_modes)
+
+    n_indices = records.n_indices
+    two_body = records[n_indices == 4]
+    symmetry = symmetry or detect_symmetry(header, two_body)
+    two_body = distinct(two_body, symmetry)
+    h = _one_body(distinct(records[n_indices == 2], 4), n_modes)
+    constant = distinct(records[(n_indices == 0) & (records.values != 0)], 4).values.real.sum()
+    del records
+
+    metadata = {
+        "source": "fcidump",
+        "file": os.path.basename(path),
+        "dialect": dialect,
+        "symmetry": int(symmetry),
+    }
+    packed = symmetry == 8 and (restricted or dialects.conserves_spin(two_body))
+    _require_room(header, n_orbitals, restricted, packed)
+    if not packed:
+        build = PBHamiltonian if restricted else PBHamiltonian.from_spin_orbitals
+        g = _dense(two_body, n_modes, symmetry)
+        return build(h, g, constant, n_electrons, metadata=metadata)
+    if restricted:
+        blocks: Blocks = {(_CHARGE, _CHARGE): _packed(two_body, n_orbitals)}
+    else:
+        h, blocks = packing.to_pauli_components(h), _unrestricted_blocks(two_body, n_orbitals)
+    return PBHamiltonian.from_blocks(h, blocks, constant, n_electrons, metadata=metadata)
+
+
+def _checked_norb(header: Header, dialect: str) -> int:
+    """NORB, unless the header alone shows that the file cannot be held."""
+    norb = header.integer("NORB")
+    if norb is None or norb < 1:
+        problem = "the header has no NORB" if norb is None else f"NORB={norb} is not positive"
+        raise header.error("NORB", problem, "Give the number of orbitals as NORB")
+    n_orbitals = norb // 2 if dialect == SPIN_ORBITAL else norb
+    if n_orbitals > MAX_ORBITALS:
+        problem = f"NORB={norb} is too large: the limit is {MAX_ORBITALS} spatial orbitals"
+        raise header.error("NORB", problem, "Write the integrals of a smaller active space")
+    packed = dialect != SPIN_ORBITAL or (header.flag("UHF") and not header.flag("TREL"))
+    _require_room(header, n_orbitals, dialect == RESTRICTED, packed)
+    return norb
+
+
+def _require_room(header: Header, n_orbitals: int, restricted: bool, packed: bool) -> None:
+    require_memory(
+        _BYTES[restricted, packed] * n_orbitals**4,
+        f"{header.path}, line {header.entries['NORB'][1]}: NORB={header.integer('NORB')}",
+        "Write the integrals of a smaller active space.",
+    )
+
+
+def _sizes(
+    header: Header, norb: int, dialect: str, n_electrons: int | None
+) -> tuple[int, int | None]:
+    """The numbers of spatial orbitals and of electrons."""
+    n_spin_orbitals = norb if dialect == SPIN_ORBITAL else 2 * norb
+    if_spatial = f"If NORB counts spatial orbitals, give dialect={RESTRICTED!r}"
+    if n_spin_orbitals % 2:
+        problem = f"NORB={norb} is odd, but in this dialect it counts spin orbitals"
+        raise header.error("NORB", problem, if_spatial)
+    if n_electrons is not None:
+        return n_spin_orbitals // 2, require_integer("n_electrons", n_electrons, 0, n_spin_orbitals)
+    n_electrons = header.integer("NELEC")
+    if n_electrons is not None and not 0 <= n_electrons <= n_spin_orbitals:
+        problem = f"NELEC={n_electrons} electrons do not fit in {n_spin_orbitals} spin orbitals"
+        remedy = "Correct NELEC, or give n_electrons" + f". {if_spatial}" * (
+            norb == n_spin_orbitals
+        )
+        raise header.error("NELEC", problem, remedy)
+    return n_spin_orbitals // 2, n_electrons
+
+
+def _one_body(records: Records, n_modes: int) -> NDArray:
+    p, q = records.indices[:2] - 1
+    h = np.zeros((n_modes, n_modes), complex)
+    h[p, q] = np.where(p == q, records.values.real, records.values)
+    h[q, p] = h[p, q].conj()
+    return h
+
+
+def _dense(records: Records, n_modes: int, symmetry: int) -> NDArray:
+    p, q, r, s = records.indices - 1
+    own_conjugate = ((p == q) & (r == s)) | ((p == s) & (q == r))
+    values = np.where(own_conjugate, records.values.real, records.values)
+    if symmetry == 8 or not values.imag.any():
+        values = values.real
+    g = np.zeros((n_modes,) * 4, values.dtype)
+    for i, j in [(p, q), (q, p)][: symmetry // 4]:
+        g[i, j, r, s] = g[r, s, i, j] = values
+        g[j, i, s, r] = g[s, r, j, i] = values.conj()
+    return g
+
+
+def _packed(records: Records, n_orbitals: int, symmetric: bool = True) -> NDArray:
+    """The real symmetric block of `packing`, with no N⁴ tensor on the way."""
+    p, q, r, s = records.indices - 1
+    pair = np.zeros((n_orbitals, n_orbitals), np.int32)
+    rows, columns = np.tril_indices(n_orbitals)
+    pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
+    values = records.values.real * np.array([1, np.sqrt(2), 2])[1 * (p != q) + (r != s)]
+    block = np.zeros((len(rows), len(rows)))
+    block[pair[p, q], pair[r, s]] = values
+    if symmetric:
+        block[pair[r, s], pair[p, q]] = values
+    return block
+
+
+def _unrestricted_blocks(records: Records, n_orbitals: int) -> Blocks:
+    beta = records.indices % 2 == 0
+    alpha_first = np.where(beta[0] > beta[2], records.indices[[2, 3, 0, 1]], records.indices)
+    spatial = records.with_indices((alpha_first + 1) // 2)
+    n_beta = beta.sum(axis=0)
+    aa, ab, bb = (_packed(spatial[n_beta == n], n_orbitals, n != 2) / 4 for n in (0, 2, 4))
+    return {
+        (_CHARGE, _CHARGE): aa + bb + (ab + ab.T),
+        (_CHARGE, _SPIN): aa - bb - (ab - ab.T),
+        (_SPIN, _SPIN): aa + bb - (ab + ab.T),
+    }
