@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -112,10 +112,89 @@ class PBHamiltonian:
         return cls.from_blocks(one_body, blocks, constant, n_electrons, metadata=metadata)
 
     @classmethod
-    def from_pyscf(cls, calculation: Any, *args: Any, **options: Any) -> PBHamiltonian:
-        from pb_bloqs.hamiltonian.integrals.from_pyscf import hamiltonian_from_pyscf
+    def from_pyscf(
+        cls,
+        calculation: Any,
+        active_space: tuple[int, int] | None = None,
+        *,
+        orbitals: str | None = None,
+        ao_labels: Sequence[str] | None = None,
+        terms: Sequence[str] | None = None,
+        integrals: str = "auto",
+        mean_field_spin_orbit: bool = False,
+    ) -> PBHamiltonian:
+        """From a PySCF calculation, with the closed shells below the active space folded in.
 
-        return hamiltonian_from_pyscf(calculation, *args, **options)
+        What would make the numbers doubtful raises a warning, and is kept in `metadata`.
+
+        Args:
+            calculation: A finished RHF, ROHF, UHF, DFT, CASCI or CASSCF calculation. An
+                unrestricted one gives its natural orbitals, and a CAS its own active space.
+            active_space: (n_electrons, n_orbitals) around the Fermi level, cut from `orbitals`.
+                By default, all of those.
+            orbitals: "frontier" for the mean field's own (the default), "pi" for the valence π
+                orbitals, or "avas" for those that resemble `ao_labels`.
+            ao_labels: Atomic orbitals such as "Fe 3d". They imply `orbitals="avas"`.
+            terms: Some of "nonrelativistic", "mass_velocity", "darwin_1e", "darwin_2e",
+                "orbit_orbit", "spin_orbit_1e", "spin_same_orbit", "spin_other_orbit", "spin_spin"
+                and "contact". By default, all that X2C or an ECP does not hold already.
+            integrals: "exact" or "fitted" two-electron 1/c² integrals. "auto" fits them above 64
+                basis functions.
+            mean_field_spin_orbit: Replace the two-electron spin-orbit terms by their mean field.
+        """
+        from pb_bloqs.hamiltonian.integrals.active_space import ActiveSpace
+
+        return ActiveSpace.from_pyscf(
+            calculation,
+            active_space,
+            orbitals=orbitals,
+            ao_labels=ao_labels,
+            terms=terms,
+            integrals=integrals,
+            mean_field_spin_orbit=mean_field_spin_orbit,
+        ).hamiltonian
+
+    @classmethod
+    def from_xyz(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        basis: str | Mapping[str, str] = "def2-svp",
+        charge: int = 0,
+        spin: int | None = None,
+        ecp: str | Mapping[str, str] | None = None,
+        functional: str | None = None,
+        x2c: bool = False,
+        active_space: tuple[int, int] | None = None,
+        **options: Any,
+    ) -> PBHamiltonian:
+        """From a geometry in ångström, through a spin-restricted SCF.
+
+        Args:
+            path: An .xyz file.
+            basis: A name that PySCF knows, or names by element with an optional "default".
+            charge: The molecule's charge.
+            spin: The number of unpaired electrons, 2S. By default, the lowest possible.
+            ecp: Effective core potentials, named as `basis` is. By default, those that the basis
+                was made for. A single name passes over all-electron atoms up to krypton.
+            functional: A density functional for the orbitals, in place of Hartree-Fock.
+            x2c: Use the spin-free X2C one-electron Hamiltonian.
+            active_space: As in `from_pyscf`.
+            options: The keywords of `from_pyscf`.
+        """
+        from pb_bloqs.hamiltonian.integrals.active_space import ActiveSpace
+
+        return ActiveSpace.from_xyz(
+            path,
+            basis=basis,
+            charge=charge,
+            spin=spin,
+            ecp=ecp,
+            functional=functional,
+            x2c=x2c,
+            active_space=active_space,
+            **options,
+        ).hamiltonian
 
     @classmethod
     def from_fcidump(cls, path: str | os.PathLike[str], **options: Any) -> PBHamiltonian:

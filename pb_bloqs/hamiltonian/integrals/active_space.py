@@ -1,0 +1,232 @@
+"""From a calculation or a geometry to the operators of an active space."""
+
+from __future__ import annotations
+
+import logging
+import os
+import warnings
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+import pyscf
+from numpy.typing import NDArray
+from pyscf import gto, scf
+
+from pb_bloqs._checks import require_memory
+from pb_bloqs.hamiltonian.geometry import read_xyz
+from pb_bloqs.hamiltonian.integrals import pitfalls
+from pb_bloqs.hamiltonian.integrals.calculation import (
+    cas_density,
+    checked_mean_field,
+    is_cas,
+    is_x2c,
+    mean_field_orbitals,
+    method_name,
+)
+from pb_bloqs.hamiltonian.integrals.coulomb import coulomb_fit, coulomb_kernel
+from pb_bloqs.hamiltonian.integrals.exact import exact_kernels
+from pb_bloqs.hamiltonian.integrals.fitted import fitted_kernels
+from pb_bloqs.hamiltonian.integrals.molecule import build_molecule, run_scf
+from pb_bloqs.hamiltonian.integrals.options import TERMS, Options
+from pb_bloqs.hamiltonian.integrals.selection import (
+    Selection,
+    cas_selection,
+    check_size,
+    mean_field_selection,
+    target_orbitals,
+)
+from pb_bloqs.hamiltonian.integrals.terms import (
+    KERNEL_OF_TERM,
+    ecp_atoms,
+    one_body_and_constant,
+    two_body_blocks,
+)
+from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
+
+_log = logging.getLogger(__name__)
+
+# Up to these numbers of basis functions, exact integrals take seconds.
+_LARGEST_EXACT_BASIS = 64
+_LARGEST_EXACT_SCF_BASIS = 120
+
+
+@attrs.frozen(eq=False)
+class ActiveSpace:
+    """A molecule's Hamiltonian and dipole operator over the same N real orbitals.
+
+    Attributes:
+        hamiltonian: The Pauli-Breit Hamiltonian, with the core folded in.
+        dipoles: ⟨p|r|q⟩ in bohr from the origin, of shape (3,N,N). The electrons' dipole operator
+            is minus this.
+        orbitals: The active orbitals, as columns over PySCF's atomic orbitals.
+    """
+
+    hamiltonian: PBHamiltonian
+    dipoles: NDArray[np.float64] = attrs.field(repr=False)
+    orbitals: NDArray[np.float64] = attrs.field(repr=False)
+
+    @classmethod
+    def from_pyscf(
+        cls, calculation: Any, active_space: tuple[int, int] | None = None, **options: Any
+    ) -> ActiveSpace:
+        """With the arguments of `PBHamiltonian.from_pyscf`."""
+        return _build(calculation, Options(active_space, **options), [], {})
+
+    @classmethod
+    def from_xyz(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        basis: str | Mapping[str, str] = "def2-svp",
+        charge: int = 0,
+        spin: int | None = None,
+        ecp: str | Mapping[str, str] | None = None,
+        functional: str | None = None,
+        x2c: bool = False,
+        **options: Any,
+    ) -> ActiveSpace:
+        """With the arguments of `PBHamiltonian.from_xyz`."""
+        chosen = Options(**options)
+        mol, notes = build_molecule(read_xyz(path), basis, charge, spin, ecp)
+        _check_before_scf(mol, chosen)
+        fit = mol.nao > _LARGEST_EXACT_SCF_BASIS and chosen.integrals != "exact"
+        mean_field, method = run_scf(mol, functional, x2c, fit)
+        return _build(
+            mean_field, chosen, notes, {"source": os.path.basename(path), "method": method}
+        )
+
+
+def _check_before_scf(mol: gto.Mole, options: Options) -> None:
+    """Refuse at once what would otherwise be refused only after a long SCF."""
+    if options.active_space is not None:
+        check_size(options.active_space, mol.nelectron, mol.nao, mol.spin)
+    if target_orbitals(mol, options) is None or options.active_space is not None:
+        n_orbitals = options.active_space[1] if options.active_space else mol.nao
+        _require_memory(n_orbitals, options.terms or TERMS)
+
+
+def _require_memory(n_orbitals: int, terms: Collection[str]) -> None:
+    n_copies = 32 if any(term in KERNEL_OF_TERM for term in terms) else 5
+    require_memory(
+        8 * n_copies * (n_orbitals * (n_orbitals + 1) // 2) ** 2,
+        f"An active space of {n_orbitals} orbitals",
+        "Choose a smaller active_space.",
+    )
+
+
+def _build(
+    calculation: Any, options: Options, notes: list[str], origin: Mapping[str, str]
+) -> ActiveSpace:
+    mean_field = checked_mean_field(calculation)
+    mol = mean_field.mol
+    omitted = pitfalls.omitted_terms(mean_field, options.terms)
+    terms = [term for term in options.terms or TERMS if term not in omitted]
+    reasons = [f"{term} is left out: {reason}." for term, reason in omitted.items()]
+    if not terms:
+        raise ValueError(" ".join(["No term remains.", *reasons]))
+    notes = [*notes, *(reasons if options.terms else [])]
+    notes += pitfalls.calculation_warnings(calculation, terms)
+    if is_cas(calculation):
+        selection = cas_selection(calculation, options)
+    else:
+        orbitals = mean_field_orbitals(mean_field)
+        selection = mean_field_selection(mol, orbitals, options)
+        if selection.active.shape[1] < len(orbitals.energies):
+            notes += pitfalls.symmetry_warnings(mean_field, orbitals)
+    active = np.array(selection.active)
+    _require_memory(active.shape[1], terms)
+    notes += selection.warnings
+    if "mass_velocity" in terms:
+        notes += pitfalls.mass_velocity_warnings(mol, active)
+    for note in notes:
+        warnings.warn(note, stacklevel=4)
+
+    hamiltonian, how = _hamiltonian(calculation, mean_field, selection, terms, options)
+    metadata = {
+        **_describe(calculation, mean_field, selection, options),
+        **origin,
+        "terms": terms,
+        "omitted_terms": omitted,
+        **how,
+        "warnings": notes,
+    }
+    with mol.with_common_origin((0, 0, 0)):
+        dipoles = active.T @ mol.intor("int1e_r") @ active
+    dipoles.flags.writeable = active.flags.writeable = False
+    return ActiveSpace(PBHamiltonian.from_blocks(*hamiltonian, metadata=metadata), dipoles, active)
+
+
+def _hamiltonian(
+    calculation: Any,
+    mean_field: scf.hf.SCF,
+    selection: Selection,
+    terms: Collection[str],
+    options: Options,
+) -> tuple[tuple[Any, Any, float, int], dict[str, Any]]:
+    """The arguments of `PBHamiltonian.from_blocks`, and how the integrals were computed."""
+    mol, n_core = mean_field.mol, selection.core.shape[1]
+    orbitals = np.hstack([selection.core, selection.active])
+    core = np.diag((np.arange(orbitals.shape[1]) < n_core).astype(float))
+    densities = {KERNEL_OF_TERM[term]: core for term in terms if term in KERNEL_OF_TERM}
+    averaged = bool(options.mean_field_spin_orbit) and "spin_orbit" in densities
+    if averaged:
+        densities["spin_orbit"] = core.copy()
+        densities["spin_orbit"][n_core:, n_core:] = _active_density(calculation, selection) / 2
+
+    by_size = options.integrals == "auto" and mol.nao > _LARGEST_EXACT_BASIS
+    fitted = bool(densities) and (by_size or options.integrals == "fitted")
+    if fitted and by_size:
+        _log.info(
+            "Density-fitting the 1/c² integrals, as exact ones are slow for %d basis functions. "
+            "Set integrals='exact' to have those.",
+            mol.nao,
+        )
+    compute = fitted_kernels if fitted else exact_kernels
+    kernels = compute(mol, orbitals, n_core, densities) if densities else {}
+    fit = None if options.integrals == "exact" else coulomb_fit(calculation)
+    if "nonrelativistic" in terms:
+        kernels["coulomb"] = coulomb_kernel(mean_field, fit, orbitals, n_core)
+    one_body, constant = one_body_and_constant(mean_field, orbitals, n_core, terms, kernels)
+    blocks = two_body_blocks(terms, kernels, averaged)
+    return (one_body, blocks, constant, selection.n_electrons), {
+        "integrals": "fitted" if fitted else "exact",
+        "coulomb_integrals": "exact" if fit is None else "fitted",
+        "mean_field_spin_orbit": averaged,
+    }
+
+
+def _active_density(calculation: Any, selection: Selection) -> NDArray:
+    if is_cas(calculation):
+        return cas_density(calculation)
+    duals = calculation.get_ovlp() @ selection.active
+    return duals.T @ mean_field_orbitals(calculation).density @ duals
+
+
+def _describe(
+    calculation: Any, mean_field: scf.hf.SCF, selection: Selection, options: Options
+) -> dict[str, Any]:
+    mol = mean_field.mol
+    return {
+        "source": f"PySCF {pyscf.__version__}",
+        "method": method_name(calculation),
+        "converged": pitfalls.is_converged(calculation),
+        "basis": _name(mol.basis),
+        "n_basis_functions": int(mol.nao),
+        "charge": int(mol.charge),
+        "spin": int(mol.spin),
+        "ecp": _name(mol.ecp or mol.pseudo) if ecp_atoms(mol) else None,
+        "x2c": is_x2c(mean_field),
+        "active_space": [selection.n_electrons, selection.active.shape[1]],
+        "n_core_orbitals": selection.core.shape[1],
+        "orbitals": selection.method,
+        "ao_labels": list(options.ao_labels) if options.ao_labels else None,
+    }
+
+
+def _name(basis: Any) -> str | dict[str, Any]:
+    """A basis or an ECP by name, for each element if they differ."""
+    if isinstance(basis, Mapping):
+        return {str(element): _name(value) for element, value in basis.items()}
+    return basis if isinstance(basis, str) and "\n" not in basis else "custom"
