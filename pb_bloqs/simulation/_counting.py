@@ -1,0 +1,55 @@
+"""Gate and qubit counts taken from decompositions alone."""
+
+from collections import Counter
+
+import attrs
+from qualtran import Bloq
+
+from pb_bloqs.simulation._wiring import per_bloq, require_concrete, width, wiring
+
+
+@attrs.frozen
+class CircuitCounts:
+    """What a fully flattened circuit holds.
+
+    Attributes:
+        leaves: How often each bloq with no decomposition occurs, bookkeeping included.
+        peak_qubits: The most qubits in use at once, with the gates of each decomposition in the
+            order of Qualtran's `greedy_topological_sort`.
+    """
+
+    leaves: Counter[Bloq]
+    peak_qubits: int
+
+
+def count_gates(bloq: Bloq) -> CircuitCounts:
+    """Count the leaves and the peak width of `bloq` by walking its decompositions.
+
+    No call graph or static cost is consulted, so those can be checked against the result.
+    """
+    counts = _count(bloq)
+    return CircuitCounts(counts.leaves.copy(), counts.peak_qubits)
+
+
+@per_bloq
+def _count(bloq: Bloq) -> CircuitCounts:
+    require_concrete(bloq)
+    live = width(bloq.signature.lefts())
+    peak = max(live, width(bloq.signature.rights()))
+    circuit = wiring(bloq)
+    if circuit is None:
+        return CircuitCounts(Counter({bloq: 1}), peak)
+
+    parts = [_count(part) for part in circuit.bloqs]
+    taken = [width(part.signature.lefts()) for part in circuit.bloqs]
+    given = [width(part.signature.rights()) for part in circuit.bloqs]
+    for index, _ in circuit.steps:
+        idle = live - taken[index]
+        peak = max(peak, idle + parts[index].peak_qubits)
+        live = idle + given[index]
+
+    leaves: Counter[Bloq] = Counter()
+    for index, repeats in Counter(index for index, _ in circuit.steps).items():
+        for leaf, count in parts[index].leaves.items():
+            leaves[leaf] += repeats * count
+    return CircuitCounts(leaves, peak)

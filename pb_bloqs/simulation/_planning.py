@@ -1,0 +1,107 @@
+"""What a look at the whole circuit decides before it runs."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from networkx.utils import UnionFind
+
+from pb_bloqs._checks import require_memory
+from pb_bloqs.simulation._operations import NOT, Kind, Operation, Wires
+
+_MOST_BLOCK_ENTRIES = 1 << 20
+_LEAST_BYTES_PER_BRANCH = 200
+
+
+def dense_wires(
+    operations: Sequence[Operation], registers: Iterable[Wires], chosen: Wires, n_columns: int
+) -> set[int]:
+    """`chosen`, and the wires that are more often mixed by gates than used in classical logic.
+
+    The choice affects speed only. Wires of one register, or that are swapped, go together.
+    """
+    families = UnionFind()
+    for wires in (*registers, *(op.targets for op in operations if op.kind is Kind.SWAP)):
+        families.union(*wires)
+    mixed = Counter(
+        families[wire] for op in operations if op.kind is Kind.MATRIX for wire in op.targets
+    )
+    members = [family for family in families.to_sets() if families[min(family)] in mixed]
+    family_of = {wire: families[wire] for family in members for wire in family}
+
+    score = mixed.copy()
+    for op in operations:
+        if op.kind in (Kind.LOOKUP, Kind.ADD, Kind.CLASSICAL):
+            classical = op.read + op.targets
+        elif op.kind is Kind.KICKBACK:
+            classical = op.read
+        elif op.kind is Kind.RELEASE:
+            classical = op.targets * 2  # Outweighs the two gates that open and close an ancilla.
+        elif op.controls and any(wire not in family_of for wire in op.written):
+            classical = op.read
+        else:
+            continue
+        score.subtract(family_of[wire] for wire in classical if wire in family_of)
+
+    dense = set(chosen)
+    for family in sorted(members, key=lambda family: -score[family_of[min(family)]] / len(family)):
+        fits = n_columns << len(dense | family) <= _MOST_BLOCK_ENTRIES
+        if fits and score[family_of[min(family)]] > 0:
+            dense |= family
+    return dense
+
+
+def require_room(operations: Sequence[Operation], known: Iterable[int], n_dense: int) -> None:
+    """Refuse at once a circuit that is sure to need more branches than memory holds.
+
+    A gate that mixes a wire with a known value doubles the number of terms. Any other gate on k
+    wires divides it by 2^k at most.
+    """
+    known = set(known)
+    doublings = most = 0
+    widest = None
+    for op in operations:
+        if op.kind is Kind.ALLOCATE:
+            known.update(op.targets)
+            continue
+        if op.kind is Kind.MATRIX:
+            splits = len(op.targets) == 1 and not op.controls and abs(op.data).min() > 0.1
+            if splits and op.targets[0] in known:
+                doublings += 1
+            else:
+                doublings = max(0, doublings - len(op.targets))
+            if doublings > most:
+                most, widest = doublings, op.path
+        if op.kind is not Kind.FLIP or op.controls:
+            known.difference_update(op.written)
+    if most - n_dense > 16:
+        require_memory(
+            _LEAST_BYTES_PER_BRANCH << most - n_dense,
+            f"A superposition of 2^{most} basis states" + (f", at {widest}," if widest else ""),
+            "Put fewer qubits in superposition. A phase gradient counts among them only if "
+            "shortcuts are off, or if it meets more than additions and complements.",
+        )
+
+
+def fold_into_effects(operations: list[Operation], effects: list[Operation]) -> list[Operation]:
+    """Join two lists, merging the last one-qubit gates on each wire into the effect that follows.
+
+    The closing Hadamards of a block encoding then shrink the state instead of spreading it.
+    """
+    joined: list[Operation] = []
+    open_effects: dict[int, int] = {}  # A wire, and where its effect stands in `joined`.
+    for count, op in enumerate(reversed(operations + effects)):
+        alone = len(op.targets) == 1 and not op.controls
+        if alone and op.kind in (Kind.MATRIX, Kind.DIAGONAL, Kind.FLIP):
+            (wire,) = op.targets
+            if wire in open_effects:
+                later = joined[open_effects[wire]]
+                matrix = NOT if op.kind is Kind.FLIP else op.data
+                joined[open_effects[wire]] = later._replace(data=later.data @ matrix)
+                continue
+            if op.kind is Kind.MATRIX and count < len(effects):
+                open_effects[wire] = len(joined)
+        elif open_effects:
+            for wire in op.read + op.targets:
+                open_effects.pop(wire, None)
+        joined.append(op)
+    return joined[::-1]

@@ -1,0 +1,93 @@
+"""Each bloq's decomposition as a plain list of steps, built once."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, TypeVar
+
+from qualtran import (
+    Bloq,
+    CompositeBloq,
+    DecomposeNotImplementedError,
+    DecomposeTypeError,
+    Register,
+)
+
+from pb_bloqs.simulation._operations import SimulationError
+
+_Result = TypeVar("_Result")
+
+
+class Wiring(NamedTuple):
+    """A decomposition, in the order of Qualtran's `greedy_topological_sort`.
+
+    A port is one element of a register. Ports are numbered as they come into being: those of
+    the left registers first, then the right ones of each step.
+    """
+
+    bloqs: list[Bloq]
+    """The distinct bloqs."""
+    steps: list[tuple[int, tuple[int, ...]]]
+    """An index into `bloqs`, and the ports that feed it."""
+    outputs: tuple[int, ...]
+
+
+def per_bloq(function: Callable[..., _Result]) -> Callable[..., _Result]:
+    """Remember the results of a function whose first argument is a bloq."""
+
+    @functools.lru_cache(maxsize=8192)
+    def remembered(bloq: Bloq, _signature: object, *options: Any) -> _Result:
+        return function(bloq, *options)
+
+    @functools.wraps(function)
+    def wrapper(bloq: Bloq, *options: Any) -> _Result:
+        if isinstance(bloq, CompositeBloq):  # Dear to hash, and seldom met twice.
+            return function(bloq, *options)
+        # Qualtran takes a 3 × 4 table for equal to the 4 × 3 one with the same entries.
+        return remembered(bloq, tuple(bloq.signature), *options)
+
+    return wrapper
+
+
+def width(registers: Iterable[Register]) -> int:
+    """The number of wires in `registers`."""
+    return sum(int(register.total_bits()) for register in registers)
+
+
+def require_concrete(bloq: Bloq) -> None:
+    if not isinstance(bloq, Bloq):
+        raise ValueError(f"bloq must be a Qualtran Bloq, not {type(bloq).__name__}.")
+    for register in bloq.signature:
+        if register.is_symbolic():
+            raise SimulationError(
+                f"Register {register.name!r} of {bloq} has a symbolic size. Give it a number."
+            )
+
+
+@per_bloq
+def wiring(bloq: Bloq) -> Wiring | None:
+    """The decomposition of `bloq`, or None if it is a leaf."""
+    try:
+        circuit = bloq if isinstance(bloq, CompositeBloq) else bloq.decompose_bloq()
+    except (DecomposeNotImplementedError, DecomposeTypeError):
+        return None
+
+    def ports(owner: int | None, registers: Iterable[Register]) -> list[tuple]:
+        return [(owner, reg.name, index) for reg in registers for index in reg.all_idxs()]
+
+    def port(end: Any) -> tuple:
+        # An instance's number stands in for it, as hashing it would hash its tables.
+        return getattr(end.binst, "i", None), end.reg.name, end.idx
+
+    feeds = {port(wire.right): port(wire.left) for wire in circuit.connections}
+    fresh = itertools.count()
+    numbers = dict(zip(ports(None, bloq.signature.lefts()), fresh, strict=False))
+    distinct: dict[tuple, int] = {}
+    steps = []
+    for instance, _, _ in circuit.iter_bloqnections():
+        signature = instance.bloq.signature
+        inputs = tuple(numbers[feeds[p]] for p in ports(instance.i, signature.lefts()))
+        numbers.update(zip(ports(instance.i, signature.rights()), fresh, strict=False))
+        steps.append((distinct.setdefault((instance.bloq, *signature), len(distinct)), inputs))
+    outputs = tuple(numbers[feeds[p]] for p in ports(None, bloq.signature.rights()))
+    return Wiring([key[0] for key in distinct], steps, outputs)

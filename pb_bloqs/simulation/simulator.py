@@ -1,0 +1,173 @@
+"""A sparse simulator that walks Qualtran decompositions and checks every freed register."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qualtran import Bloq
+
+from pb_bloqs._checks import TooLargeError, require_memory
+from pb_bloqs.simulation._branches import Branches
+from pb_bloqs.simulation._compiler import flatten
+from pb_bloqs.simulation._counting import CircuitCounts, count_gates
+from pb_bloqs.simulation._executor import run
+from pb_bloqs.simulation._gradient import Gradients
+from pb_bloqs.simulation._operations import Kind, Operation, SimulationError, Wires
+from pb_bloqs.simulation._planning import dense_wires, fold_into_effects, require_room
+from pb_bloqs.simulation._state import Projection, State, elements
+from pb_bloqs.simulation._values import (
+    PHASE_GRADIENT,
+    by_register,
+    finite_amplitudes,
+    require_registers,
+    superposition,
+)
+from pb_bloqs.simulation._wiring import require_concrete, width
+
+__all__ = [
+    "PHASE_GRADIENT",
+    "CircuitCounts",
+    "SimulationError",
+    "State",
+    "count_gates",
+    "encoded_block",
+    "simulate",
+]
+
+
+def simulate(
+    bloq: Bloq, inputs: Mapping[str, Any] | None = None, *, shortcuts: bool = True
+) -> State:
+    """Run `bloq` gate by gate on a product of register states.
+
+    Args:
+        bloq: Any bloq of concrete size, without measurements.
+        inputs: The states of left registers, by name; others start at zero. A state is an integer
+            (an array of them for a shaped register), a vector of amplitudes, a mapping from
+            values to amplitudes, or `PHASE_GRADIENT`.
+        shortcuts: Whether to apply Qualtran's `QROM`, `Add` and `MultiTargetCNOT` in one step, and
+            to hold phase gradients without listing their terms. The result is the same.
+
+    Raises:
+        SimulationError: A freed, uncomputed or erased register holds the wrong value in some
+            branch, or a leaf has no known action.
+        TooLargeError: The state would not fit in memory.
+    """
+    require_concrete(bloq)
+    inputs = _as_mapping(inputs)
+    require_registers(inputs, bloq.signature.lefts(), "left register")
+    circuit = _Circuit(bloq, inputs, shortcuts)
+    circuit.operations += circuit.gradients.expand_flipped()
+    branches = circuit.run(np.ones((1, 1), dtype=complex))
+    defaults = {name: value for name, value in inputs.items() if value is PHASE_GRADIENT}
+    return State(bloq, circuit.outputs, branches, circuit.gradients, defaults)
+
+
+def encoded_block(
+    bloq: Bloq,
+    states: ArrayLike | None = None,
+    *,
+    inputs: Mapping[str, Any] | None = None,
+    register: str = "system",
+    shortcuts: bool = True,
+) -> np.ndarray:
+    """The matrix ⟨0|bloq|0⟩ on one register, with all others starting at and projected on zero.
+
+    Args:
+        bloq: Any bloq that `simulate` takes.
+        states: A vector, or a matrix with vectors as columns, to which to apply the block. The
+            default is the identity.
+        inputs: States, as in `simulate`, that other registers start in and are projected on.
+        register: The name of the register that the matrix acts on.
+        shortcuts: As in `simulate`.
+
+    Raises:
+        SimulationError, TooLargeError: As in `simulate`. Every branch is checked, including
+            those that the projection discards.
+    """
+    require_concrete(bloq)
+    inputs, signature = _as_mapping(inputs), bloq.signature
+    require_registers([register], signature.lefts(), "left register")
+    require_registers([register], signature.rights(), "right register")
+    require_registers(inputs, signature, "register")
+    if register in inputs:
+        raise ValueError(f"Give the states of {register!r} as `states`, not in `inputs`.")
+    n_qubits = width([signature.get_left(register)])
+    columns = _columns(states, n_qubits, register)
+
+    circuit = _Circuit(bloq, inputs, shortcuts, free=register)
+    wires = by_register(signature.rights(), circuit.outputs)
+    projection = Projection(signature.rights(), wires, register, inputs, circuit.gradients)
+    circuit.operations = fold_into_effects(circuit.operations, projection.operations)
+
+    def image(part: np.ndarray) -> np.ndarray:
+        try:
+            return projection.read(circuit.run(part))
+        except TooLargeError:
+            if part.shape[1] == 1:
+                raise
+        parts = np.array_split(part, min(8, part.shape[1]), axis=1)
+        return np.hstack([image(smaller) for smaller in parts])
+
+    # With columns of one size, an error in a small one cannot hide behind a large one.
+    scales = abs(columns).max(axis=0)
+    block = image(columns / np.where(scales > 0, scales, 1)) * scales
+    return block[:, 0] if np.ndim(states) == 1 else block
+
+
+class _Circuit:
+    """The operations of a bloq, with the states of all its left registers but `free`."""
+
+    def __init__(
+        self, bloq: Bloq, inputs: Mapping[str, Any], shortcuts: bool, free: str | None = None
+    ) -> None:
+        lefts = list(bloq.signature.lefts())
+        self._wires = by_register(lefts, tuple(range(width(lefts))))
+        self._free: Wires = () if free is None else self._wires[free]
+        self._states = []
+        preparation = []
+        for register in lefts:
+            wires, value = self._wires[register.name], inputs.get(register.name, 0)
+            if value is PHASE_GRADIENT:
+                for element in elements(register, wires):
+                    preparation.append(Operation(Kind.PREPARE_GRADIENT, element))
+            elif register.name != free:
+                self._states.append((wires, superposition(register, value)))
+        operations, self.outputs = flatten(bloq, bool(shortcuts))
+        self.gradients = Gradients(hold=shortcuts)
+        self.operations = self.gradients.rewrite(preparation + operations)
+
+    def run(self, columns: np.ndarray) -> Branches:
+        """The state at the end, when the free register starts in each of `columns`."""
+        dense = dense_wires(self.operations, self._wires.values(), self._free, columns.shape[1])
+        known = [w for wires, state in self._states if len(state.amplitudes) == 1 for w in wires]
+        require_room(self.operations, known, len(dense - set(self._free)))
+        branches = Branches(self._free, columns)
+        for wires, state in self._states:
+            branches.load(wires, state)
+        run(branches, self.operations, dense)
+        return branches
+
+
+def _as_mapping(inputs: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    if inputs is not None and not isinstance(inputs, Mapping):
+        raise ValueError(f"inputs must map register names to states, not {type(inputs).__name__}.")
+    return inputs or {}
+
+
+def _columns(states: ArrayLike | None, n_qubits: int, register: str) -> np.ndarray:
+    if states is None:
+        require_memory(
+            96 << 2 * n_qubits,
+            f"A matrix on the {n_qubits} qubits of {register!r}",
+            "Pass a few vectors as `states`, or use simulate().",
+        )
+        return np.eye(1 << n_qubits, dtype=complex)
+    columns = finite_amplitudes("states", states)
+    if columns.ndim not in (1, 2) or len(columns) != 1 << n_qubits or not columns.size:
+        raise ValueError(
+            f"states must be a vector or matrix with 2^{n_qubits} rows, one for each value of "
+            f"{register!r}, not of shape {columns.shape}."
+        )
+    return columns.reshape(len(columns), -1)
