@@ -36,9 +36,10 @@ def to_interaction_operator(hamiltonian: PBHamiltonian) -> Any:
     except ImportError as error:
         raise ImportError("to_openfermion needs OpenFermion: pip install openfermion") from error
     h, g = hamiltonian.to_spin_orbitals()
-    if not h.imag.any() and not g.imag.any():
-        h, g = h.real, g.real
-    return InteractionOperator(hamiltonian.constant, h, g.transpose(0, 2, 3, 1) / 2)
+    t = g.transpose(0, 2, 3, 1) / 2
+    if h.imag.any() or t.imag.any():
+        return InteractionOperator(hamiltonian.constant, h, t)
+    return InteractionOperator(hamiltonian.constant, h.real.copy(), t.real.copy())
 
 
 def _is_hermitian(g: NDArray) -> bool:

@@ -1,55 +1,95 @@
-"""Spin multiplets: the eigenstates of a spin-free Hamiltonian, one total spin at a time."""
+"""Spin multiplets: the eigenstates of the spin-free Hamiltonian, one total spin at a time."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pb_bloqs.hamiltonian.diagonalization.eigensolver import lowest_eigenpairs
+from pb_bloqs.hamiltonian.diagonalization.eigensolver import lowest_eigenpairs, require_room
 from pb_bloqs.hamiltonian.diagonalization.sector import Sector
 from pb_bloqs.hamiltonian.diagonalization.sector_operator import SectorOperator
 from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
 
-
-def count_multiplets(sector: Sector, spin: float) -> int:
-    """How many multiplets of this total spin the sector holds."""
-    if spin not in sector.spins():
-        return 0
-    return _with_projection(sector, spin).size - _with_projection(sector, spin + 1).size
+# Spin-free levels closer than this, in hartree, count as one. Optimised orbitals seldom keep a
+# spatial symmetry much better.
+DEGENERACY = 1e-6
 
 
-def lowest_multiplets(
-    spin_free: PBHamiltonian, sector: Sector, spin: float, k: int
-) -> tuple[NDArray[np.float64], NDArray]:
-    """Energies, and vectors [multiplet, M + S, determinant], of the `k` lowest of this spin.
+class Multiplets(NamedTuple):
+    """Energies, and vectors [multiplet, M + S, determinant] over the whole sector.
 
     The components have Condon-Shortley phases, and the largest amplitude of M = S is positive.
     """
-    top = _with_projection(sector, spin)
-    energies, states = lowest_eigenpairs(SectorOperator(spin_free, top), k, spin=spin)
-    # Rounding settles ties between amplitudes that symmetry makes equal.
-    leading = states[np.arange(k), np.abs(states).round(6).argmax(axis=1)]
-    vectors = np.zeros((k, round(2 * spin) + 1, sector.size), states.dtype)
-    positions = np.searchsorted(sector.determinants, top.determinants)
-    vectors[:, -1, positions] = states * (np.abs(leading) / leading)[:, None]
-    for component in reversed(range(round(2 * spin))):
-        lowered = sector.lower_spin(vectors[:, component + 1])
-        vectors[:, component] = lowered / np.linalg.norm(lowered, axis=1, keepdims=True)
-    return energies, vectors
+
+    energies: NDArray[np.float64]
+    vectors: NDArray
 
 
-def lowest_spin_free_states(
-    spin_free: PBHamiltonian, sector: Sector, k: int
-) -> tuple[NDArray[np.float64], NDArray]:
-    """The lowest states over all spins, as rows: `k`, and the rest of the last one's multiplet."""
-    multiplets: list[tuple[float, NDArray]] = []
-    for spin in sector.spins():
-        wanted = min(-(-k // round(2 * spin + 1)), count_multiplets(sector, spin))
-        multiplets += zip(*lowest_multiplets(spin_free, sector, spin, wanted), strict=True)
-    multiplets.sort(key=lambda multiplet: multiplet[0])
-    sizes = [len(components) for _, components in multiplets]
-    n_kept = np.searchsorted(np.cumsum(sizes), k) + 1
-    energies, vectors = zip(*multiplets[:n_kept], strict=True)
-    return np.repeat(energies, sizes[:n_kept]), np.concatenate(vectors)
+class SpinFreeSolver:
+    """Finds the multiplets of a Hamiltonian's spin-free part, and keeps what it has found."""
 
+    def __init__(self, hamiltonian: PBHamiltonian) -> None:
+        if not isinstance(hamiltonian, PBHamiltonian):
+            raise ValueError(f"A PBHamiltonian is needed, not a {type(hamiltonian).__name__}.")
+        if hamiltonian.n_electrons is None:
+            raise ValueError(
+                "The Hamiltonian has no electron number: n_electrons is None. "
+                "Give one with hamiltonian.with_electrons(n)."
+            )
+        self.hamiltonian = hamiltonian
+        self.sector = Sector(hamiltonian.n_orbitals, hamiltonian.n_electrons)
+        self._found: dict[float, tuple[NDArray, NDArray]] = {}
 
-def _with_projection(sector: Sector, projection: float) -> Sector:
-    return Sector(sector.n_orbitals, sector.n_electrons, round(sector.n_electrons / 2 + projection))
+    def count(self, spin: float) -> int:
+        """How many multiplets of this total spin there are."""
+        if spin not in self.sector.spins():
+            return 0
+        return self._with_projection(spin).size - self._with_projection(spin + 1).size
+
+    def energies(self, spin: float, k: int) -> NDArray[np.float64]:
+        """The `k` lowest energies of this spin, or all if there are fewer."""
+        k = min(k, self.count(spin))
+        if spin not in self._found or len(self._found[spin][0]) < k:
+            require_room(self.sector, k)
+            operator = SectorOperator(self.hamiltonian.spin_free(), self._with_projection(spin))
+            self._found[spin] = lowest_eigenpairs(operator, k, spin=spin)
+        return self._found[spin][0][:k]
+
+    def count_up_to(self, spin: float, energy: float) -> int:
+        """How many multiplets of this spin lie at or below `energy`."""
+        k = len(self._found[spin][0]) if spin in self._found else 1
+        while (energies := self.energies(spin, k))[-1] <= energy and k < self.count(spin):
+            k = 2 * k + 1
+        return int((energies <= energy).sum())
+
+    def lowest(self, spin: float, k: int) -> Multiplets:
+        """The `k` lowest multiplets of this spin, or all if there are fewer."""
+        energies = self.energies(spin, k)
+        states = self._found[spin][1][:k]
+        # Rounding settles ties between amplitudes that symmetry makes equal.
+        leading = states[np.arange(len(states)), np.abs(states).round(5).argmax(axis=1)]
+        vectors = np.zeros((len(states), round(2 * spin) + 1, self.sector.size), states.dtype)
+        top = np.searchsorted(self.sector.determinants, self._with_projection(spin).determinants)
+        vectors[:, -1, top] = states * (np.abs(leading) / leading)[:, None]
+        for component in reversed(range(round(2 * spin))):
+            lowered = self.sector.lower_spin(vectors[:, component + 1])
+            vectors[:, component] = lowered / np.linalg.norm(lowered, axis=1, keepdims=True)
+        return Multiplets(energies, vectors)
+
+    def lowest_states(self, k: int) -> tuple[NDArray[np.float64], NDArray]:
+        """The lowest states over all spins, as rows: `k`, and the rest of the last multiplet."""
+        multiplets = sorted(
+            (energy, spin)
+            for spin in self.sector.spins()
+            for energy in self.energies(spin, -(-k // round(2 * spin + 1)))
+        )
+        energies, spins = np.array(multiplets).T
+        sizes = np.rint(2 * spins + 1).astype(int)
+        n_kept = np.searchsorted(np.cumsum(sizes), k) + 1
+        energies, spins, sizes = energies[:n_kept], spins[:n_kept], sizes[:n_kept]
+        by_spin = {s: iter(self.lowest(s, (spins == s).sum()).vectors) for s in set(spins)}
+        return np.repeat(energies, sizes), np.concatenate([next(by_spin[s]) for s in spins])
+
+    def _with_projection(self, projection: float) -> Sector:
+        n_electrons = self.sector.n_electrons
+        return Sector(self.sector.n_orbitals, n_electrons, round(n_electrons / 2 + projection))

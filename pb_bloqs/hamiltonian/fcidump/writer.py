@@ -42,7 +42,7 @@ def _pieces(hamiltonian: PBHamiltonian) -> Iterator[str]:
     yield " &END\n" if spatial else "  TREL=.TRUE.,\n &END\n"
 
     rows, columns = np.tril_indices(len(h))
-    for p, q in progress(zip(rows, columns, strict=True), "Writing integrals", len(rows)):
+    for p, q in progress(np.transpose([rows, columns]).tolist(), "Writing integrals"):
         r, s = np.indices((p + 1, p + 1)).reshape(2, -1)
         listed = (np.maximum(r, s) < p) | (np.minimum(r, s) <= q)
         if real or p == q:

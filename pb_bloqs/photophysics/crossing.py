@@ -1,0 +1,126 @@
+"""Intersystem crossing: the golden-rule rate, and the exact transfer of population."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import constants, special
+
+from pb_bloqs._checks import require_integer, require_positive
+from pb_bloqs.hamiltonian import validation
+from pb_bloqs.hamiltonian.diagonalization.multiplets import SpinFreeSolver
+from pb_bloqs.hamiltonian.diagonalization.propagation import evolve
+from pb_bloqs.hamiltonian.diagonalization.sector_operator import SectorOperator
+from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
+from pb_bloqs.photophysics.couplings import SpinCouplings
+from pb_bloqs.photophysics.spin_states import require_multiplets, solver_for, warn_if_degenerate
+from pb_bloqs.units import SECONDS_PER_ATOMIC_TIME, WAVENUMBERS_PER_HARTREE
+
+_HARTREES_PER_KELVIN = constants.value("kelvin-hartree relationship")
+
+
+@attrs.frozen(kw_only=True)
+class MarcusLevichJortner:
+    """A model of the Franck-Condon weighted density of states, called with the gap E(S) − E(T).
+
+        ρ(Δ) = Σ_n e^(−S) Sⁿ/n! · exp(−(Δ − λ − nω)² / 4λkT) / √(4πλkT)
+
+    Slow modes are classical, and one fast mode starts in its ground state. With S = 0 this is
+    Marcus theory. The parameters are the user's to supply: no Hamiltonian here holds them.
+
+    Args:
+        reorganization_energy: λ of the slow modes and the solvent, in hartree.
+        huang_rhys: S, the Huang-Rhys factor of the fast mode.
+        mode_energy: ω, its quantum, in hartree. The default is a skeletal stretch, 1400 cm⁻¹.
+        temperature: In kelvin.
+    """
+
+    reorganization_energy: float
+    huang_rhys: float = 0.0
+    mode_energy: float = 1400 / WAVENUMBERS_PER_HARTREE
+    temperature: float = 298.15
+
+    def __attrs_post_init__(self) -> None:
+        for name, value in attrs.asdict(self).items():
+            if name != "huang_rhys" or value != 0:
+                require_positive(name, value)
+        if self.huang_rhys > 1000:
+            raise ValueError(f"huang_rhys must be at most 1000, not {self.huang_rhys}.")
+
+    def __call__(self, gaps: ArrayLike) -> NDArray[np.float64]:
+        """ρ in states per hartree."""
+        s = self.huang_rhys
+        quanta = np.arange(200 + int(2 * s))
+        log_poisson = special.xlogy(quanta, s) - s - special.gammaln(quanta + 1)
+        variance = 2 * self.reorganization_energy * self.temperature * _HARTREES_PER_KELVIN
+        centres = self.reorganization_energy + quanta * self.mode_energy
+        misses = np.asarray(gaps, float)[..., None] - centres
+        terms = np.exp(log_poisson - misses**2 / (2 * variance))
+        return terms.sum(axis=-1) / np.sqrt(2 * np.pi * variance)
+
+
+def crossing_rates(
+    couplings: SpinCouplings, density_of_states: Callable[[float], ArrayLike]
+) -> NDArray[np.float64]:
+    """Golden-rule rates S_i → T_f per second, indexed [i, f]: 2π · couplings² · ρ(E(S_i) − E(T_f)).
+
+    Args:
+        couplings: From `spin_couplings`.
+        density_of_states: ρ per hartree at a gap in hartree, such as a `MarcusLevichJortner`.
+    """
+    if not callable(density_of_states):
+        raise ValueError(
+            "density_of_states must be a function of the gap, such as "
+            f"MarcusLevichJortner(reorganization_energy=0.01), not {density_of_states!r}."
+        )
+    gaps = couplings.singlet_energies[:, None] - couplings.triplet_energies
+    densities = validation.finite_array(
+        "The density of states", np.reshape([density_of_states(g) for g in gaps.flat], gaps.shape)
+    )
+    if np.iscomplexobj(densities) or (densities < 0).any():
+        raise ValueError("The density of states must be real and not negative.")
+    return 2 * np.pi * couplings.couplings**2 * densities / SECONDS_PER_ATOMIC_TIME
+
+
+def triplet_population(
+    hamiltonian: PBHamiltonian,
+    times: ArrayLike,
+    *,
+    singlet: int = 1,
+    triplet: int | None = None,
+    spin_terms_only: bool = False,
+) -> NDArray[np.float64]:
+    """Σ_M |⟨T,M|exp(−iHt)|S⟩|² exactly, with the nuclei fixed. It starts as coupling² · t².
+
+    Args:
+        hamiltonian: With an even number of electrons.
+        times: In atomic units of 24.19 attoseconds. The result has their shape.
+        singlet: The index of the spin-free singlet to start from: 1 for S1.
+        triplet: The index of the spin-free triplet, 0 for T1, or None for all triplets together.
+        spin_terms_only: Evolve under the spin-dependent part alone, as if there were no gaps.
+    """
+    times = validation.finite_array("times", times)
+    if np.iscomplexobj(times) or (times < 0).any():
+        raise ValueError("times must be real and not negative.")
+    solver = solver_for(hamiltonian)
+    require_multiplets(solver, 1, 1)
+    (start,) = _multiplet(solver, 0, require_integer("singlet", singlet, 0))
+    finals = None
+    if triplet is not None:
+        finals = _multiplet(solver, 1, require_integer("triplet", triplet, 0))
+
+    def population(state: NDArray) -> float:
+        part = solver.sector.project_spin(state, 1) if finals is None else finals.conj() @ state
+        return float(np.linalg.norm(part) ** 2)
+
+    generator = hamiltonian.spin_dependent() if spin_terms_only else hamiltonian
+    ascending, positions = np.unique(times, return_inverse=True)
+    states = evolve(SectorOperator(generator, solver.sector), start, ascending)
+    return np.array([population(state) for state in states])[positions].reshape(times.shape)
+
+
+def _multiplet(solver: SpinFreeSolver, spin: int, index: int) -> NDArray:
+    require_multiplets(solver, spin, index + 1)
+    warn_if_degenerate(solver, spin, index)
+    return solver.lowest(spin, index + 1).vectors[index]

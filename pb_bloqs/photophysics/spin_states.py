@@ -1,0 +1,94 @@
+"""Singlets and triplets of the spin-free Hamiltonian, with errors that say why there are none."""
+
+import warnings
+
+import numpy as np
+
+from pb_bloqs.hamiltonian.diagonalization.multiplets import DEGENERACY, Multiplets, SpinFreeSolver
+from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
+
+# True two-body spin terms are of order 1/c² beside the repulsion.
+_LARGEST_SPIN_SHARE = 0.01
+
+
+def solver_for(hamiltonian: PBHamiltonian) -> SpinFreeSolver:
+    """A solver, unless the Hamiltonian's σ is a mere label of orbitals and not the real spin."""
+    solver = SpinFreeSolver(hamiltonian)
+    dialect = str(hamiltonian.metadata.get("dialect", "restricted"))
+    if dialect == "restricted" or hamiltonian.is_spin_free:
+        return solver
+    free, dependent = (
+        np.linalg.norm([np.linalg.norm(block) for block in part.blocks.values()])
+        for part in (hamiltonian.spin_free(), hamiltonian.spin_dependent())
+    )
+    if dialect.startswith("unrestricted"):
+        raise ValueError(
+            "Total spin is not defined by unrestricted integrals: the file does not hold the "
+            "overlap of its α and β orbitals. Use integrals over one set of spatial orbitals."
+        )
+    if dependent > _LARGEST_SPIN_SHARE * free:
+        warnings.warn(
+            "The file's two-body spin terms are too large to be physical, so its spin orbitals "
+            "seem not to be α and β pairs of one spatial orbital each. Spin labels and couplings "
+            "then mean nothing: use integrals over one set of spatial orbitals.",
+            stacklevel=3,
+        )
+    return solver
+
+
+def require_multiplets(solver: SpinFreeSolver, spin: int, k: int) -> None:
+    """Raise an error unless there are `k` singlets (spin 0) or triplets (spin 1)."""
+    sector, name = solver.sector, ("singlet", "triplet")[spin]
+    space = f"{sector.n_electrons} electrons in {sector.n_orbitals} orbitals"
+    if sector.n_electrons % 2:
+        raise ValueError(
+            f"An odd number of electrons ({sector.n_electrons}) has no singlets or triplets. "
+            "Check the charge, or use coupled_levels for doublets and quartets."
+        )
+    count = solver.count(spin)
+    if count == 0:
+        raise ValueError(
+            f"There is no {name} in the space of {space}. "
+            "Choose an active space with both occupied and empty orbitals."
+        )
+    if k > count:
+        raise ValueError(
+            f"{k} {name}s are needed, but {space} have only {count}. "
+            "Ask for fewer, or choose a larger active space."
+        )
+
+
+def lowest_multiplets(solver: SpinFreeSolver, spin: int, k: int) -> Multiplets:
+    """The `k` lowest singlets or triplets, with a warning if that cuts a degenerate level."""
+    name = ("singlet", "triplet")[spin]
+    require_multiplets(solver, spin, k)
+    energies = solver.energies(spin, k + 1)
+    if len(energies) > k and energies[k] - energies[k - 1] < DEGENERACY:
+        warnings.warn(
+            f"{state_label(spin, k - 1)} is degenerate with {state_label(spin, k)}, which is left "
+            f"out, so its values belong to an arbitrary mixture. Ask for more {name}s, and sum "
+            "squared values over the level.",
+            stacklevel=3,
+        )
+    return solver.lowest(spin, k)
+
+
+def is_degenerate(solver: SpinFreeSolver, spin: int, index: int) -> bool:
+    energies = solver.energies(spin, index + 2)
+    return bool((np.abs(energies - energies[index]) < DEGENERACY).sum() > 1)
+
+
+def warn_if_degenerate(solver: SpinFreeSolver, spin: int, index: int) -> None:
+    if is_degenerate(solver, spin, index):
+        warnings.warn(
+            f"{state_label(spin, index)} is degenerate, so the result belongs to an arbitrary "
+            "mixture of its level.",
+            stacklevel=4,
+        )
+
+
+def state_label(spin: float, index: int) -> str:
+    """S0, S1, …; D0, D1, …; T1, T2, …; Q1, …; and from quintets on (5)1, (5)2, …."""
+    multiplicity = round(2 * spin + 1)
+    letter = "SDTQ"[multiplicity - 1] if multiplicity <= 4 else f"({multiplicity})"
+    return f"{letter}{index + (multiplicity > 2)}"
