@@ -9,128 +9,189 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pb_bloqs._checks import require_choice, require_integer, require_positive
-from pb_bloqs.factorization import truncation
 from pb_bloqs.factorization.double_factorization import DoubleFactorization
-from pb_bloqs.factorization.errors import FactorizationErrors, difference, part_norms, part_scales
+from pb_bloqs.factorization.errors import FactorizationErrors, part_norms, part_scales
 from pb_bloqs.factorization.leaves import Leaf
 from pb_bloqs.factorization.optimization import shift_and_mix
+from pb_bloqs.factorization.refit import refit_terms
 from pb_bloqs.factorization.shift import SymmetryShift
 from pb_bloqs.factorization.squares import (
     ROUND_OFF,
     Squares,
     diagonalize_blocks,
     ordering_remainder,
-    two_body_blocks,
 )
 from pb_bloqs.factorization.terms import SCHEMES, Terms
+from pb_bloqs.factorization.truncation import Goal, select_terms
 from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
 
-DEFAULT_THRESHOLD = 1e-5
+DEFAULT_THRESHOLD = 1e-6
 DEFAULT_SPIN_TOLERANCE = 1e-2
 DEFAULT_STEPS = 400
 
+# Floating-point operations: seconds of one core, or about a minute if optimisation was asked for.
+_REFIT_WORK = {False: 3e11, True: 2e12}
 
-@attrs.frozen(eq=False)
+
+def checked_limits(
+    threshold: float | None, spin_tolerance: float, max_error: float | None
+) -> tuple[float | None, float, float | None]:
+    """The three settings as floats, with the default threshold if nothing takes its place."""
+    if threshold is None and max_error is None:
+        threshold = DEFAULT_THRESHOLD
+    return (
+        None if threshold is None else require_positive("threshold", threshold),
+        require_positive("spin_tolerance", spin_tolerance),
+        None if max_error is None else require_positive("max_error", max_error),
+    )
+
+
+@attrs.frozen(eq=False, repr=False)
 class Decomposition:
-    """H = constant + T̃ + ½ Σ s_m L̃_m² + shift, exact to round-off.
+    """A Hamiltonian in factorized form, exact to round-off, to be truncated any number of times.
 
-    `Decomposition.of(ham).truncate(...)` is `factorize(ham, ...)`.
+    `Decomposition.of(ham, ...).truncate(...)` is `factorize(ham, ...)`, which describes the options.
     """
 
-    hamiltonian: PBHamiltonian
-    scheme: str
-    constant: float
-    one_body: NDArray[np.complex128]
-    families: list[Squares]
-    shift: SymmetryShift | None = None
+    _plain: _Form
+    _optimized: _Form | None
+    _seed: int
 
     @classmethod
-    def of(cls, hamiltonian: PBHamiltonian, scheme: str = "pauli") -> Decomposition:
+    def of(
+        cls,
+        ham: PBHamiltonian,
+        *,
+        optimize: bool = False,
+        scheme: str = "pauli",
+        seed: int = 0,
+        steps: int = DEFAULT_STEPS,
+    ) -> Decomposition:
+        """Diagonalise the Hamiltonian's two-body tensor, and optimise the leaves if asked."""
+        if not isinstance(ham, PBHamiltonian):
+            raise ValueError(f"ham must be a PBHamiltonian, not a {type(ham).__name__}.")
+        if not isinstance(optimize, bool | np.bool_):
+            raise ValueError(f"optimize must be True or False, not {optimize!r}.")
         require_choice("scheme", scheme, SCHEMES)
-        families = diagonalize_blocks(hamiltonian.blocks, hamiltonian.n_orbitals)
-        constant, remainder = ordering_remainder(families, hamiltonian.n_orbitals)
-        constant += hamiltonian.constant + np.trace(hamiltonian.one_body[0]).real
-        return cls(hamiltonian, scheme, constant, hamiltonian.one_body + remainder, families)
-
-    def optimized(self, seed: int = 0, steps: int = DEFAULT_STEPS) -> Decomposition:
-        """The same operator at the Hamiltonian's electron number, with a lower α."""
-        n_electrons = self.hamiltonian.n_electrons
-        one_body, families, shift = shift_and_mix(
-            self.one_body,
-            self.families,
-            [terms.norms.sum(axis=1) for terms in self._tables],
-            n_electrons=n_electrons,
-            scheme=self.scheme,
-            steps=steps,
-            seed=seed,
-        )
-        constant = self.constant + (n_electrons - self.hamiltonian.n_orbitals) * shift.constant
-        return Decomposition(self.hamiltonian, self.scheme, constant, one_body, families, shift)
+        seed, steps = require_integer("seed", seed, 0), require_integer("steps", steps, 1)
+        if not optimize:
+            return cls(_Form.of(ham, scheme), None, seed)
+        if ham.n_electrons is None:
+            raise ValueError(
+                "optimize=True holds at one electron number, but the Hamiltonian's n_electrons is "
+                "unknown. Set it with ham.with_electrons(n), or use optimize=False."
+            )
+        plain = _Form.of(ham, scheme)
+        return cls(plain, plain.optimized(ham.n_electrons, seed, steps), seed)
 
     def truncate(
         self,
         threshold: float | None = None,
         spin_tolerance: float = DEFAULT_SPIN_TOLERANCE,
+        *,
         max_error: float | None = None,
+        refit: bool = True,
     ) -> DoubleFactorization:
-        """The factorization at these settings, which are those of `factorize`."""
-        spin_tolerance = require_positive("spin_tolerance", spin_tolerance)
-        if max_error is not None:
-            max_error = require_positive("max_error", max_error)
-        elif threshold is None:
-            threshold = DEFAULT_THRESHOLD
-        if threshold is not None:
-            threshold = require_positive("threshold", threshold)
-        norms = part_norms(self.hamiltonian.blocks)
-        limits = spin_tolerance * part_scales(norms)
-        if norms[0]:
-            limits[0] = np.inf
-        limits = np.minimum(limits, max_error or np.inf)
-        limits = np.maximum(limits, ROUND_OFF * np.linalg.norm(norms))
-        allowed = [truncation.above_threshold(t, ROUND_OFF * norms.max()) for t in self._tables]
-        required = [
-            truncation.required_terms(terms, threshold or np.inf) & real
-            for terms, real in zip(self._tables, allowed, strict=True)
-        ]
-        kept, errors = truncation.select_terms(
-            self._tables, required, allowed, limits, self._errors
+        """The factorization within these limits."""
+        limits = checked_limits(threshold, spin_tolerance, max_error)
+        if self._optimized is None:
+            return attrs.evolve(self._plain.truncate(*limits, refit), seed=self._seed)
+        result = self._optimized.truncate(*limits, refit)
+        # A coarse truncation can take more α from the plain form than optimisation did.
+        rough = self._plain.truncate(*limits, refit=False)
+        if rough.alpha < 1.2 * result.alpha:
+            plain = self._plain.truncate(*limits, refit) if refit else rough
+            result = plain if plain.alpha <= result.alpha else result
+        return attrs.evolve(result, optimize=True, seed=self._seed)
+
+
+@attrs.frozen(eq=False)
+class _Form:
+    """One way to write H = constant + T̃ + ½ Σ s_m L̃_m² + shift."""
+
+    ham: PBHamiltonian
+    scheme: str
+    constant: float
+    one_body: NDArray[np.complex128]
+    families: list[Squares]
+    tables: list[Terms]
+    shift: SymmetryShift | None = None
+
+    @classmethod
+    def of(cls, ham: PBHamiltonian, scheme: str) -> _Form:
+        families = diagonalize_blocks(ham.blocks, ham.n_orbitals)
+        constant, remainder = ordering_remainder(families, ham.n_orbitals)
+        constant += ham.constant + np.trace(ham.one_body[0]).real
+        tables = [SCHEMES[scheme](family) for family in families]
+        return cls(ham, scheme, constant, ham.one_body + remainder, families, tables)
+
+    def optimized(self, n_electrons: int, seed: int, steps: int) -> _Form:
+        one_body, families, shift = shift_and_mix(
+            self.one_body,
+            self.families,
+            [terms.norms.sum(axis=1) for terms in self.tables],
+            n_electrons=n_electrons,
+            scheme=self.scheme,
+            steps=steps,
+            seed=seed,
         )
+        tables = [
+            terms if new is old else SCHEMES[self.scheme](new)
+            for new, old, terms in zip(families, self.families, self.tables, strict=True)
+        ]
+        constant = self.constant + (n_electrons - self.ham.n_orbitals) * shift.constant
+        return _Form(self.ham, self.scheme, constant, one_body, families, tables, shift)
+
+    def truncate(
+        self, threshold: float | None, spin_tolerance: float, max_error: float | None, refit: bool
+    ) -> DoubleFactorization:
+        goal = self._goal(threshold, spin_tolerance, max_error)
+        selection = select_terms(self.tables, goal)
+        if refit:
+            selection = refit_terms(selection, goal, _REFIT_WORK[self.shift is not None])
         leaves, signs = [], []
-        for terms, marks in zip(self._tables, kept, strict=True):
-            for index in np.flatnonzero(marks.any(axis=1)):
-                leaves.append(terms.leaf(index, marks[index]))
+        for terms, kept in zip(selection.tables, selection.kept, strict=True):
+            for index in np.flatnonzero(kept.any(axis=1)):
+                leaves.append(terms.leaf(index, kept[index]))
                 signs.append(int(terms.signs[index]))
         squared = sum(sign * leaf.alpha**2 for sign, leaf in zip(signs, leaves, strict=True))
         return DoubleFactorization(
-            n_orbitals=self.hamiltonian.n_orbitals,
-            n_electrons=self.hamiltonian.n_electrons,
+            n_orbitals=self.ham.n_orbitals,
+            n_electrons=self.ham.n_electrons,
             scheme=self.scheme,
             offset=float(self.constant + squared / 4),
-            one_body=self._one_body_leaf,
+            one_body=self._one_body_leaf(),
             leaves=tuple(leaves),
             signs=np.array(signs, int),
-            errors=FactorizationErrors.from_norms(errors, norms),
+            errors=FactorizationErrors.from_norms(selection.errors, self._norms),
             threshold=threshold,
             spin_tolerance=spin_tolerance,
             max_error=max_error,
             shift=self.shift,
-            metadata=dict(self.hamiltonian.metadata),
+            metadata=dict(self.ham.metadata),
         )
 
     @functools.cached_property
-    def _tables(self) -> list[Terms]:
-        return [SCHEMES[self.scheme](family) for family in self.families]
+    def _norms(self) -> NDArray[np.float64]:
+        return part_norms(self.ham.blocks)
 
-    @functools.cached_property
+    def _goal(
+        self, threshold: float | None, spin_tolerance: float, max_error: float | None
+    ) -> Goal:
+        limits = spin_tolerance * part_scales(self._norms)
+        if self._norms[0]:
+            limits[0] = np.inf
+        noise = ROUND_OFF * float(np.linalg.norm(self._norms))
+        return Goal(
+            blocks=self.ham.blocks,
+            fixed=[] if self.shift is None else [self.shift.expanded()[2]],
+            threshold=threshold or np.inf,
+            noise=noise,
+            limits=np.maximum(np.minimum(limits, max_error or np.inf), noise),
+        )
+
     def _one_body_leaf(self) -> Leaf:
         terms = SCHEMES[self.scheme](Squares.from_components(np.ones(1), self.one_body[None]))
-        scale = (
-            np.linalg.norm(self.hamiltonian.one_body) + part_norms(self.hamiltonian.blocks).sum()
-        )
+        # T is a sum that can cancel, so its round-off is set by the size of what was summed.
+        scale = np.linalg.norm(self.ham.one_body) + self._norms.sum()
         return terms.leaf(0, terms.magnitudes[0] > 4 * ROUND_OFF * scale)
-
-    def _errors(self, kept: truncation.Selection) -> NDArray[np.float64]:
-        families = [terms.squares(marks) for terms, marks in zip(self._tables, kept, strict=True)]
-        if self.shift is not None:
-            families.append(self.shift.expanded()[2])
-        return part_norms(difference(self.hamiltonian.blocks, two_body_blocks(families)))

@@ -67,13 +67,3 @@ def part_norms(blocks: Blocks) -> NDArray[np.float64]:
 def part_scales(norms: NDArray) -> NDArray[np.float64]:
     """What each part's relative error is measured against."""
     return np.where(norms > 0, norms, np.linalg.norm(norms[1:]) or norms[0])
-
-
-def difference(target: Blocks, approximation: dict) -> Blocks:
-    """`approximation` less `target`, in the memory of `approximation`."""
-    for key, block in target.items():
-        if key in approximation:
-            approximation[key] -= block
-        else:
-            approximation[key] = -block
-    return approximation

@@ -104,14 +104,6 @@ class Squares:
             overlaps += rows @ pack(operator[component.pauli], component.imaginary).real
         return overlaps
 
-    def squared_norms(self, spin: bool) -> NDArray[np.float64]:
-        """Each leaf's squared Frobenius norm, in its spin components or in its spin-free one."""
-        norms = np.zeros(len(self))
-        for component, rows in self.coordinates.items():
-            if bool(component.pauli) == spin:
-                norms += np.einsum("mi,mi->m", rows, rows)
-        return norms
-
 
 def in_chunks(leaves: NDArray) -> list[NDArray]:
     """Indices of leaves in lots whose unpacked matrices stay small."""

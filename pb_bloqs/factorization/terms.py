@@ -42,6 +42,11 @@ class Terms(abc.ABC):
     @abc.abstractmethod
     def __init__(self, squares: Squares) -> None: ...
 
+    @property
+    def importance(self) -> NDArray[np.float64]:
+        """|f|·α_m of each term."""
+        return self.magnitudes * self.norms.sum(axis=1, keepdims=True)
+
     @staticmethod
     @abc.abstractmethod
     def matrices(squares: Squares) -> list[NDArray]:
@@ -130,18 +135,17 @@ class SpinorTerms(Terms):
         self.signs = squares.coefficients
         self._n_orbitals = squares.n_orbitals
         size = 2 * squares.n_orbitals
-        self.eigenvalues = np.empty((len(squares), size))
+        self.eigenvalues, self.magnitudes, self.spin_free_weights = np.empty(
+            (3, len(squares), size)
+        )
         self._vectors = np.empty((len(squares), size, size), complex)
         for rows, chunk in squares.chunks():
             f, v = np.linalg.eigh(self.matrices(chunk)[0])
             self.eigenvalues[rows], self._vectors[rows] = f, v.swapaxes(1, 2)
-        self.magnitudes = _tied(np.abs(self.eigenvalues))
+            self.magnitudes[rows] = _tied(np.abs(f))
+            self.spin_free_weights[rows] = _spin_free_weights(f, self.magnitudes[rows], v)
         self.norms = np.abs(self.eigenvalues) / 2
-        # A single term has no definite share in spin, so each is given that of its leaf.
-        spin_free, spin = squares.squared_norms(spin=False), squares.squared_norms(spin=True)
-        total = np.maximum(spin_free + spin, np.finfo(float).tiny)
-        self.spin_free_weights = self.magnitudes**2 / 2 * (spin_free / total)[:, None]
-        self.spin_weights = self.magnitudes**2 / 2 * (spin / total)[:, None]
+        self.spin_weights = np.maximum(self.magnitudes**2 / 2 - self.spin_free_weights, 0)
 
     @staticmethod
     def matrices(squares: Squares) -> list[NDArray]:
@@ -169,11 +173,22 @@ def _tied(magnitudes: NDArray) -> NDArray:
     """
     order = np.argsort(-magnitudes, axis=1)
     falling = np.take_along_axis(magnitudes, order, axis=1)
-    is_new = -np.diff(falling, axis=1, prepend=np.inf) > 1e-14 * falling[:, :1]
+    is_new = -np.diff(falling, axis=1, prepend=np.inf) > 1e-13 * falling[:, :1]
     tied = np.empty_like(magnitudes)
     heads = np.minimum.accumulate(np.where(is_new, falling, np.inf), axis=1)
     np.put_along_axis(tied, order, heads, axis=1)
     return tied
+
+
+def _spin_free_weights(values: NDArray, magnitudes: NDArray, columns: NDArray) -> NDArray:
+    """The squared norm of the Pauli-0 component of each set of tied terms, shared among them."""
+    n_leaves, size, _ = columns.shape
+    by_spin = columns.reshape(n_leaves, size // 2, 2 * size)
+    overlaps = np.abs(by_spin.conj().swapaxes(1, 2) @ by_spin) ** 2
+    overlaps = overlaps.reshape(n_leaves, 2, size, 2, size).sum(axis=(1, 3)) / 4
+    tied = magnitudes[:, :, None] == magnitudes[:, None, :]
+    each = values * (overlaps * tied * values[:, None, :]).sum(axis=2)
+    return np.maximum((tied * each[:, None, :]).sum(axis=2) / tied.sum(axis=2), 0)
 
 
 def _spectral_sum(values: NDArray, vectors: NDArray) -> NDArray:
