@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pb_bloqs.hamiltonian.diagonalization.multiplets import count_multiplets
+from pb_bloqs.hamiltonian.diagonalization.multiplets import SpinFreeSolver
 from pb_bloqs.hamiltonian.diagonalization.sector import Sector
 from pb_bloqs.hamiltonian.diagonalization.sector_operator import SectorOperator
 from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
@@ -46,4 +46,5 @@ def test_spin_operators():
     quartets = space.project_spin(np.eye(20), 1.5)
     np.testing.assert_allclose(quartets @ quartets, quartets, atol=1e-13)
     assert quartets.trace() == pytest.approx(4)
-    assert [count_multiplets(Sector(6, 6), spin) for spin in range(5)] == [175, 189, 35, 1, 0]
+    solver = SpinFreeSolver(PBHamiltonian(np.eye(6), n_electrons=6))
+    assert [solver.count(spin) for spin in range(5)] == [175, 189, 35, 1, 0]
