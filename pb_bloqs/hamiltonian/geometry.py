@@ -1,24 +1,25 @@
 """Molecular geometries from .xyz files."""
 
 import math
-import os
 import re
 from typing import NamedTuple
 
 from scipy.spatial import KDTree
 
-from pb_bloqs.hamiltonian.text_files import FileFormatError, read_text
+from pb_bloqs.hamiltonian.text_files import FileFormatError, FilePath, read_text
 
-_PERIODS = (
+_PERIODIC_TABLE = (
     "H He",
     "Li Be B C N O F Ne",
     "Na Mg Al Si P S Cl Ar",
     "K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge As Se Br Kr",
     "Rb Sr Y Zr Nb Mo Tc Ru Rh Pd Ag Cd In Sn Sb Te I Xe",
-    "Cs Ba La Ce Pr Nd Pm Sm Eu Gd Tb Dy Ho Er Tm Yb Lu Hf Ta W Re Os Ir Pt Au Hg Tl Pb Bi Po At Rn",
-    "Fr Ra Ac Th Pa U Np Pu Am Cm Bk Cf Es Fm Md No Lr Rf Db Sg Bh Hs Mt Ds Rg Cn Nh Fl Mc Lv Ts Og",
+    "Cs Ba La Ce Pr Nd Pm Sm Eu Gd Tb Dy Ho Er Tm Yb Lu",
+    "Hf Ta W Re Os Ir Pt Au Hg Tl Pb Bi Po At Rn",
+    "Fr Ra Ac Th Pa U Np Pu Am Cm Bk Cf Es Fm Md No Lr",
+    "Rf Db Sg Bh Hs Mt Ds Rg Cn Nh Fl Mc Lv Ts Og",
 )
-_ELEMENTS = " ".join(_PERIODS).split()
+_ELEMENTS = " ".join(_PERIODIC_TABLE).split()
 _SYMBOLS = (
     {symbol.lower(): symbol for symbol in _ELEMENTS}
     | {str(number): symbol for number, symbol in enumerate(_ELEMENTS, 1)}
@@ -27,8 +28,6 @@ _SYMBOLS = (
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE)
 _CLOSEST_APPROACH = 0.1
 _ATOM_LINE = "Write each atom as an element and x, y, z in ångström, such as 'O 0.0 0.0 0.117'."
-
-_Path = str | os.PathLike[str]
 
 
 class Atom(NamedTuple):
@@ -41,7 +40,7 @@ class _Line(NamedTuple):
     fields: list[str]
 
 
-def read_xyz(path: _Path) -> list[Atom]:
+def read_xyz(path: FilePath) -> list[Atom]:
     """The atoms of a file that holds their number, a comment line and one line for each."""
     text = read_text(path).replace("\N{MINUS SIGN}", "-")
     numbered = enumerate(text.split("\n"), 1)
@@ -68,7 +67,7 @@ def read_xyz(path: _Path) -> list[Atom]:
     return atoms
 
 
-def _atom_count(path: _Path, header: _Line) -> int:
+def _atom_count(path: FilePath, header: _Line) -> int:
     count = header.fields[0]
     if not re.fullmatch(r"0*[1-9][0-9]{0,8}", count) or _looks_like_atom(header):
         problem = f"expected the number of atoms, but found {' '.join(header.fields)[:40]!r}"
@@ -98,7 +97,7 @@ def _symbol(field: str) -> str | None:
     return _SYMBOLS.get(match[1] or match[2]) if match else None
 
 
-def _atom(path: _Path, line: _Line) -> Atom:
+def _atom(path: FilePath, line: _Line) -> Atom:
     if len(line.fields) < 4:
         problem = f"{' '.join(line.fields)[:40]!r} is not an element and three coordinates"
         raise FileFormatError(path, line.number, problem, f"Is the file cut off? {_ATOM_LINE}")
@@ -116,7 +115,7 @@ def _atom(path: _Path, line: _Line) -> Atom:
     return Atom(symbol, tuple(position))
 
 
-def _check_last_number(path: _Path, body: list[_Line]) -> None:
+def _check_last_number(path: FilePath, body: list[_Line]) -> None:
     """A file of fixed-width numbers that stops inside the last one still parses, but wrongly."""
     *others, last = (len(field.partition(".")[2]) for line in body for field in line.fields[1:4])
     if len(body[-1].fields) == 4 and len(set(others)) == 1 and last < others[0] and others[0] > 3:
@@ -125,7 +124,7 @@ def _check_last_number(path: _Path, body: list[_Line]) -> None:
         raise FileFormatError(path, body[-1].number, problem, remedy)
 
 
-def _check_columns(path: _Path, body: list[_Line], atoms: list[Atom]) -> None:
+def _check_columns(path: FilePath, body: list[_Line], atoms: list[Atom]) -> None:
     """Extra columns are ignored, so refuse the layouts that put one before the coordinates."""
     if len(atoms) < 2 or not all(
         len(line.fields) > 4 and _NUMBER.fullmatch(line.fields[4]) for line in body
@@ -138,7 +137,7 @@ def _check_columns(path: _Path, body: list[_Line], atoms: list[Atom]) -> None:
         raise FileFormatError(path, body[0].number, problem, _ATOM_LINE)
 
 
-def _check_distances(path: _Path, body: list[_Line], atoms: list[Atom]) -> None:
+def _check_distances(path: FilePath, body: list[_Line], atoms: list[Atom]) -> None:
     pairs = KDTree([atom.position for atom in atoms]).query_pairs(_CLOSEST_APPROACH)
     if pairs:
         first, second = (body[index].number for index in min(pairs))

@@ -102,10 +102,11 @@ class PBHamiltonian:
 
             def component(mu: int, nu: int) -> NDArray:
                 weights = np.multiply.outer(PAULI_MATRICES[mu], PAULI_MATRICES[nu]).conj() / 4
-                return sum(
+                parts = (
                     weights[a, b, c, d] * by_spin[:, a, :, b, :, c, :, d]
                     for a, b, c, d in np.argwhere(weights)
                 )
+                return sum(parts, np.zeros(()))
 
             blocks = validation.hermitian_blocks(component, n_paulis=4)
         one_body = packing.to_pauli_components(h)
@@ -138,7 +139,7 @@ class PBHamiltonian:
             terms: Some of "nonrelativistic", "mass_velocity", "darwin_1e", "darwin_2e",
                 "orbit_orbit", "spin_orbit_1e", "spin_same_orbit", "spin_other_orbit", "spin_spin"
                 and "contact". By default, all that X2C or an ECP does not hold already.
-            integrals: "exact" or "fitted" two-electron 1/c² integrals. "auto" fits them above 64
+            integrals: "exact" or "fitted" two-electron 1/c² integrals. "auto" fits them above 32
                 basis functions.
             mean_field_spin_orbit: Replace the two-electron spin-orbit terms by their mean field.
         """

@@ -11,6 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 import pyscf
+import scipy.linalg
 from numpy.typing import NDArray
 from pyscf import gto, scf
 
@@ -18,8 +19,8 @@ from pb_bloqs._checks import require_memory
 from pb_bloqs.hamiltonian.geometry import read_xyz
 from pb_bloqs.hamiltonian.integrals import pitfalls
 from pb_bloqs.hamiltonian.integrals.calculation import (
-    cas_density,
     checked_mean_field,
+    density_matrix,
     is_cas,
     is_x2c,
     mean_field_orbitals,
@@ -28,6 +29,7 @@ from pb_bloqs.hamiltonian.integrals.calculation import (
 from pb_bloqs.hamiltonian.integrals.coulomb import coulomb_fit, coulomb_kernel
 from pb_bloqs.hamiltonian.integrals.exact import exact_kernels
 from pb_bloqs.hamiltonian.integrals.fitted import fitted_kernels
+from pb_bloqs.hamiltonian.integrals.kernels import Kernel
 from pb_bloqs.hamiltonian.integrals.molecule import build_molecule, run_scf
 from pb_bloqs.hamiltonian.integrals.options import TERMS, Options
 from pb_bloqs.hamiltonian.integrals.selection import (
@@ -37,18 +39,13 @@ from pb_bloqs.hamiltonian.integrals.selection import (
     mean_field_selection,
     target_orbitals,
 )
-from pb_bloqs.hamiltonian.integrals.terms import (
-    KERNEL_OF_TERM,
-    ecp_atoms,
-    one_body_and_constant,
-    two_body_blocks,
-)
+from pb_bloqs.hamiltonian.integrals.terms import KERNEL_OF_TERM, assemble, ecp_atoms
 from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
 
 _log = logging.getLogger(__name__)
 
-# Up to these numbers of basis functions, exact integrals take seconds.
-_LARGEST_EXACT_BASIS = 64
+# Above these numbers of basis functions, exact integrals take more than about half a minute.
+_LARGEST_EXACT_BASIS = 32
 _LARGEST_EXACT_SCF_BASIS = 120
 
 
@@ -126,54 +123,61 @@ def _build(
     reasons = [f"{term} is left out: {reason}." for term, reason in omitted.items()]
     if not terms:
         raise ValueError(" ".join(["No term remains.", *reasons]))
-    notes = [*notes, *(reasons if options.terms else [])]
-    notes += pitfalls.calculation_warnings(calculation, terms)
     if is_cas(calculation):
         selection = cas_selection(calculation, options)
     else:
-        orbitals = mean_field_orbitals(mean_field)
-        selection = mean_field_selection(mol, orbitals, options)
-        if selection.active.shape[1] < len(orbitals.energies):
-            notes += pitfalls.symmetry_warnings(mean_field, orbitals)
+        selection = mean_field_selection(mol, mean_field_orbitals(mean_field), options)
     active = np.array(selection.active)
     _require_memory(active.shape[1], terms)
-    notes += selection.warnings
-    if "mass_velocity" in terms:
-        notes += pitfalls.mass_velocity_warnings(mol, active)
+    notes = [
+        *notes,
+        *(reasons if options.terms else []),
+        *pitfalls.calculation_warnings(calculation, terms),
+        *selection.warnings,
+        *pitfalls.symmetry_warnings(calculation, mean_field, selection),
+        *(pitfalls.mass_velocity_warnings(mol, active) if "mass_velocity" in terms else []),
+    ]
     for note in notes:
         warnings.warn(note, stacklevel=4)
 
-    hamiltonian, how = _hamiltonian(calculation, mean_field, selection, terms, options)
-    metadata = {
-        **_describe(calculation, mean_field, selection, options),
-        **origin,
-        "terms": terms,
-        "omitted_terms": omitted,
-        **how,
-        "warnings": notes,
-    }
+    kernels, how = _kernels(calculation, mean_field, selection, terms, options)
+    hamiltonian = assemble(
+        mean_field,
+        selection,
+        terms,
+        kernels,
+        mean_field_spin_orbit=how["mean_field_spin_orbit"],
+        metadata={
+            **_describe(calculation, mean_field, selection, options),
+            **origin,
+            "terms": terms,
+            "omitted_terms": omitted,
+            **how,
+            "warnings": notes,
+        },
+    )
     with mol.with_common_origin((0, 0, 0)):
         dipoles = active.T @ mol.intor("int1e_r") @ active
     dipoles.flags.writeable = active.flags.writeable = False
-    return ActiveSpace(PBHamiltonian.from_blocks(*hamiltonian, metadata=metadata), dipoles, active)
+    return ActiveSpace(hamiltonian, dipoles, active)
 
 
-def _hamiltonian(
+def _kernels(
     calculation: Any,
     mean_field: scf.hf.SCF,
     selection: Selection,
     terms: Collection[str],
     options: Options,
-) -> tuple[tuple[Any, Any, float, int], dict[str, Any]]:
-    """The arguments of `PBHamiltonian.from_blocks`, and how the integrals were computed."""
-    mol, n_core = mean_field.mol, selection.core.shape[1]
-    orbitals = np.hstack([selection.core, selection.active])
+) -> tuple[dict[str, Kernel], dict[str, Any]]:
+    """The two-electron integrals that `terms` need, and how they were computed."""
+    mol, orbitals, n_core = mean_field.mol, selection.orbitals, selection.n_core
     core = np.diag((np.arange(orbitals.shape[1]) < n_core).astype(float))
     densities = {KERNEL_OF_TERM[term]: core for term in terms if term in KERNEL_OF_TERM}
     averaged = bool(options.mean_field_spin_orbit) and "spin_orbit" in densities
     if averaged:
-        densities["spin_orbit"] = core.copy()
-        densities["spin_orbit"][n_core:, n_core:] = _active_density(calculation, selection) / 2
+        duals = mean_field.get_ovlp() @ selection.active
+        valence = duals.T @ density_matrix(calculation) @ duals
+        densities["spin_orbit"] = scipy.linalg.block_diag(np.eye(n_core), valence / 2)
 
     by_size = options.integrals == "auto" and mol.nao > _LARGEST_EXACT_BASIS
     fitted = bool(densities) and (by_size or options.integrals == "fitted")
@@ -188,20 +192,11 @@ def _hamiltonian(
     fit = None if options.integrals == "exact" else coulomb_fit(calculation)
     if "nonrelativistic" in terms:
         kernels["coulomb"] = coulomb_kernel(mean_field, fit, orbitals, n_core)
-    one_body, constant = one_body_and_constant(mean_field, orbitals, n_core, terms, kernels)
-    blocks = two_body_blocks(terms, kernels, averaged)
-    return (one_body, blocks, constant, selection.n_electrons), {
+    return kernels, {
         "integrals": "fitted" if fitted else "exact",
         "coulomb_integrals": "exact" if fit is None else "fitted",
         "mean_field_spin_orbit": averaged,
     }
-
-
-def _active_density(calculation: Any, selection: Selection) -> NDArray:
-    if is_cas(calculation):
-        return cas_density(calculation)
-    duals = calculation.get_ovlp() @ selection.active
-    return duals.T @ mean_field_orbitals(calculation).density @ duals
 
 
 def _describe(
@@ -219,7 +214,7 @@ def _describe(
         "ecp": _name(mol.ecp or mol.pseudo) if ecp_atoms(mol) else None,
         "x2c": is_x2c(mean_field),
         "active_space": [selection.n_electrons, selection.active.shape[1]],
-        "n_core_orbitals": selection.core.shape[1],
+        "n_core_orbitals": selection.n_core,
         "orbitals": selection.method,
         "ao_labels": list(options.ao_labels) if options.ao_labels else None,
     }

@@ -56,7 +56,7 @@ def checked_mean_field(calculation: Any) -> scf.hf.SCF:
             f"as mol.RHF().run(), not {kind}."
         )
     mol = mean_field.mol
-    if not isinstance(mol, gto.Mole) or hasattr(mol, "lattice_vectors"):
+    if not isinstance(mol, gto.Mole) or hasattr(type(mol), "lattice_vectors"):
         raise ValueError("Periodic cells are not supported. Cut out a molecule or a cluster.")
     if not isinstance(mean_field, scf.hf.RHF | scf.uhf.UHF):
         raise ValueError(
@@ -141,14 +141,13 @@ def _natural_orbitals(mean_field: scf.uhf.UHF) -> tuple[NDArray, NDArray, NDArra
     return alpha @ vectors, occupations, energies
 
 
-def cas_density(calculation: Any) -> NDArray:
-    """The spin-summed density in the active orbitals, averaged over the states."""
+def density_matrix(calculation: Any) -> NDArray:
+    """The spin-summed density in atomic orbitals, averaged over a CAS calculation's states."""
+    if not is_cas(calculation):
+        return mean_field_orbitals(calculation).density
     if calculation.ci is None:
-        raise ValueError(
-            "mean_field_spin_orbit needs the density of the CAS calculation. Call its run() first."
-        )
-    solver, size = calculation.fcisolver, (calculation.ncas, calculation.nelecas)
-    averages_itself = isinstance(solver, mcscf.addons.StateAverageFCISolver)
+        raise ValueError("The CAS calculation has no density yet. Call its run() first.")
+    averages_itself = isinstance(calculation.fcisolver, mcscf.addons.StateAverageFCISolver)
     if isinstance(calculation.ci, list | tuple) and not averages_itself:
-        return np.mean([solver.make_rdm1(state, *size) for state in calculation.ci], axis=0)
-    return solver.make_rdm1(calculation.ci, *size)
+        return np.mean([calculation.make_rdm1(ci=state) for state in calculation.ci], axis=0)
+    return calculation.make_rdm1()

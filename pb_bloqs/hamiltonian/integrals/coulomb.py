@@ -5,19 +5,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from pyscf import ao2mo, df, mcscf, scf
+from pyscf.soscf.newton_ah import _CIAH_SOSCF
 
 from pb_bloqs.hamiltonian.integrals.kernels import Kernel, fold
 
 
 def coulomb_fit(calculation: Any) -> df.DF | None:
     """The density fit to use for the Coulomb kernel, if the calculation has one."""
-    fit = getattr(calculation, "with_df", None)
+    if isinstance(calculation, _CIAH_SOSCF):
+        calculation = calculation._scf  # the second-order solver may fit its Hessian alone
+    fit = vars(calculation).get("with_df")
     if not isinstance(fit, df.DF):
         return None
     if isinstance(calculation, mcscf.casci.CASBase):
         # An approximate Hessian has a fit too, but leaves the energy exact.
         return fit if isinstance(calculation, mcscf.df._DFCAS) else None
-    if isinstance(calculation, scf.hf.KohnShamDFT) or getattr(calculation, "only_dfj", False):
+    if isinstance(calculation, scf.hf.KohnShamDFT) or vars(calculation).get("only_dfj"):
         # Their auxiliary basis may be made for the total density, not for orbital products.
         return df.DF(calculation.mol, df.make_auxbasis(calculation.mol))
     return fit

@@ -1,7 +1,7 @@
 """A small real molecule that needs no input file."""
 
 import numpy as np
-from pyscf import fci, gto, mcscf
+from pyscf import fci, gto, mcscf, scf
 
 from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
 
@@ -14,7 +14,7 @@ def example_hamiltonian() -> PBHamiltonian:
     """
     mol = gto.M(atom="O 0 0 0; H 0 0 0.9697", basis="cc-pvdz", spin=1, symmetry="C2v", verbose=0)
     # Symmetry labels, and the signs below, fix all that round-off could otherwise decide.
-    mean_field = mol.ROHF().run(irrep_nelec={"B1": (1, 1), "B2": (1, 0)}, conv_tol=1e-12)
+    mean_field = scf.ROHF(mol).run(irrep_nelec={"B1": (1, 1), "B2": (1, 0)}, conv_tol=1e-12)
     solvers = [fci.direct_spin1_symm.FCI(mol).set(wfnsym=irrep) for irrep in ("B1", "B2")]
     casscf = mcscf.state_average_mix(mcscf.CASSCF(mean_field, 4, 7), solvers, [0.5, 0.5])
     orbitals = casscf.run(conv_tol=1e-11).mo_coeff

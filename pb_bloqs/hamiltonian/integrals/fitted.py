@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pyscf import df, dft, gto
 from pyscf.ao2mo.outcore import balance_partition
 
+from pb_bloqs._checks import require_memory
 from pb_bloqs._progress import progress
 from pb_bloqs.hamiltonian.integrals.kernels import (
     ANTISYMMETRY,
@@ -32,25 +33,34 @@ _LINEAR_DEPENDENCE = 1e-9
 _Product = tuple[NDArray, NDArray]
 
 
-def auxiliary_molecule(mol: gto.Mole) -> gto.Mole:
-    return df.make_auxmol(mol, "def2-universal-jkfit")
-
-
 def fitted_kernels(
     mol: gto.Mole, orbitals: NDArray, n_core: int, densities: Mapping[str, NDArray]
 ) -> dict[str, Kernel]:
     """The kernels that `densities` names, each with the fields of its density."""
-    fit = _Fit(mol, orbitals, n_core)
+    auxiliary = _auxiliary_molecule(mol)
+    require_memory(
+        8 * auxiliary.nao * (16 * orbitals.shape[1] ** 2 + 20 * auxiliary.nao),
+        f"Fitting the 1/c² integrals of {orbitals.shape[1]} core and active orbitals",
+        "Use ECPs or a smaller basis, or choose terms without the two-electron 1/c² ones.",
+    )
+    fit = _Fit(mol, auxiliary, orbitals, n_core)
     return {name: getattr(fit, name)(density) for name, density in densities.items()}
+
+
+def _auxiliary_molecule(mol: gto.Mole) -> gto.Mole:
+    # Tabulated fitting sets miss the currents between core shells, by 0.3 mHa in bromine. An
+    # even-tempered set spans them, but gives a hydrogen with only s functions no others.
+    even_tempered = df.aug_etb(mol, beta=2.0)
+    hydrogen = {label: "def2-universal-jkfit" for label in even_tempered if gto.charge(label) == 1}
+    return df.make_auxmol(mol, even_tempered | hydrogen)
 
 
 class _Fit:
     """One method for each kernel, and the fits that they share."""
 
-    def __init__(self, mol: gto.Mole, orbitals: NDArray, n_core: int) -> None:
-        self.mol, self.orbitals = mol, orbitals
+    def __init__(self, mol: gto.Mole, auxiliary: gto.Mole, orbitals: NDArray, n_core: int) -> None:
+        self.mol, self.auxiliary, self.orbitals = mol, auxiliary, orbitals
         self.active = slice(n_core, None)
-        self.auxiliary = auxiliary_molecule(mol)
 
     def contact(self, density: NDArray) -> Kernel:
         grid = dft.Grids(self.mol).build(sort_grids=False)
@@ -81,8 +91,10 @@ class _Fit:
     def spin_orbit(self, density: NDArray) -> Kernel:
         crossed = self._three_centre("int3c2e_pvxp1", self.orbitals, "Spin-orbit")
         # ∇p × ∇q is half the curl of j_pq, so the fitted currents can correct the fitted densities.
-        fitted = np.tensordot(self.auxiliary.intor("int2c2e_ip1"), self._density_fits, 1)
-        missed = -(self._gradients + self._gradients.swapaxes(2, 3) + fitted) / 2
+        missed = np.tensordot(self.auxiliary.intor("int2c2e_ip1"), self._density_fits, 1)
+        missed += self._gradients
+        missed += self._gradients.swapaxes(2, 3)
+        missed /= -2
         currents = self._current_fits
         components = (
             [
@@ -159,8 +171,8 @@ class _Fit:
 def _darwin_metric(auxiliary: gto.Mole) -> NDArray:
     """(P| δ_ab/r + r_a r_b/r³ |Q) as [a,b,P,Q].
 
-    By parts, the second term is −(x_a P|∂_b Q) − (∂_b P|x_a Q). The factor x_a enters a three-centre
-    integral as a p shell whose exponent is zero.
+    By parts, the second term is −(x_a P|∂_b Q) − (∂_b P|x_a Q). The factor x_a enters a
+    three-centre integral as a p shell whose exponent is zero.
     """
     centre = auxiliary.atom_coords().mean(axis=0)
     position = gto.M(

@@ -80,7 +80,7 @@ def _core_size(ecp: str, element: str) -> int | None:
 
 
 def _choose_ecps(ecp: Names | None, bases: dict[str, str]) -> tuple[dict[str, str], list[str]]:
-    """Each element's ECP: the one that is asked for, or else the one that its basis was made for."""
+    """Each element's ECP: the one asked for, or else the one that its basis was made for."""
     own_cores = {element: _core_size(name, element) for element, name in bases.items()}
     chosen = {element: bases[element] for element, core in own_cores.items() if core is not None}
     named = {str(key).capitalize() for key in ecp} if isinstance(ecp, Mapping) else set()
@@ -141,7 +141,7 @@ def _average_degenerate_shell(mean_field: scf.hf.SCF) -> bool:
     The new orbitals minimise the mean energy of all high-spin ways to fill the open orbitals.
     """
     orbitals = mean_field_orbitals(mean_field)
-    uneven = unevenly_filled_shell(mean_field, orbitals)
+    uneven = unevenly_filled_shell(mean_field, orbitals.coefficients, orbitals.density)
     if not uneven:
         return False
     shell = sorted({*uneven, *range(orbitals.n_closed, orbitals.n_closed + orbitals.n_open)})

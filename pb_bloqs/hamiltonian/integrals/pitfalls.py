@@ -8,9 +8,15 @@ import scipy.linalg
 from numpy.typing import NDArray
 from pyscf import gto, scf
 
-from pb_bloqs.hamiltonian.integrals.calculation import Orbitals, is_cas, is_x2c, method_name
+from pb_bloqs.hamiltonian.integrals.calculation import (
+    density_matrix,
+    is_cas,
+    is_x2c,
+    mean_field_orbitals,
+    method_name,
+)
 from pb_bloqs.hamiltonian.integrals.options import TERMS
-from pb_bloqs.hamiltonian.integrals.selection import DEGENERATE_WITHIN
+from pb_bloqs.hamiltonian.integrals.selection import DEGENERATE_WITHIN, Selection
 from pb_bloqs.hamiltonian.integrals.terms import ecp_atoms, mass_velocity
 
 _HEAVIEST_PERTURBATIVE_ELEMENT = 36
@@ -48,7 +54,7 @@ def calculation_warnings(calculation: Any, terms: Collection[str]) -> Iterator[s
             f"The {step} has not converged. The Hamiltonian is right for the orbitals as they "
             "stand, but they may make a poor core and active space."
         )
-    if getattr(calculation, "with_solvent", None) is not None:
+    if vars(calculation).get("with_solvent") is not None:
         yield "The solvent model shaped the orbitals, but its reaction field is not included."
     with_ecp = ecp_atoms(mol)
     all_electron = [a for a in range(mol.natm) if a not in with_ecp and mol.atom_charge(a)]
@@ -57,7 +63,8 @@ def calculation_warnings(calculation: Any, terms: Collection[str]) -> Iterator[s
     if scalar and "spin_orbit_1e" in terms:
         yield (
             f"The ECP of {_names(mol, scalar)} has no spin-orbit part, so nearly all of that "
-            "atom's spin-orbit coupling is missing. Use a spin-orbit ECP, such as crenbl."
+            "atom's spin-orbit coupling is missing. Use a spin-orbit ECP, such as crenbl or "
+            "ecpds28mdfso."
         )
     if coreless := [atom for atom in all_electron if _lacks_core_functions(mol, atom)]:
         yield (
@@ -84,8 +91,8 @@ def _lacks_core_functions(mol: gto.Mole, atom: int) -> bool:
         overlap, kinetic, attraction = (
             mol.intor(f"int1e_{name}", shls_slice=shells) for name in ("ovlp", "kin", "rinv")
         )
-    lowest = scf.addons.canonical_orth_(overlap)
-    energy = np.linalg.eigvalsh(lowest.T @ (kinetic - charge * attraction) @ lowest)[0]
+    basis = scf.addons.canonical_orth_(overlap)
+    energy = np.linalg.eigvalsh(basis.T @ (kinetic - charge * attraction) @ basis)[0]
     return bool(energy > 0.8 * -(charge**2) / 2)
 
 
@@ -104,8 +111,8 @@ def mass_velocity_warnings(mol: gto.Mole, active: NDArray) -> Iterator[str]:
         yield message
 
 
-def unevenly_filled_shell(mean_field: scf.hf.SCF, orbitals: Orbitals) -> list[int]:
-    """The orbitals that symmetry makes degenerate but an open-shell SCF fills unequally.
+def unevenly_filled_shell(mean_field: scf.hf.SCF, orbitals: NDArray, density: NDArray) -> list[int]:
+    """Which of `orbitals` symmetry makes degenerate, but an open-shell `density` fills unequally.
 
     The SCF's own energies hide such a shell, so it is found in the field of spherical atoms.
     """
@@ -114,19 +121,36 @@ def unevenly_filled_shell(mean_field: scf.hf.SCF, orbitals: Orbitals) -> list[in
         return []
     direct, exchange = mean_field.get_jk(mol, np.asarray(scf.hf.init_guess_by_minao(mol)))
     fock = mean_field.get_hcore() + direct - exchange / 2
-    energies, vectors = np.linalg.eigh(orbitals.coefficients.T @ fock @ orbitals.coefficients)
-    edges = np.flatnonzero(np.diff(energies) > DEGENERATE_WITHIN) + 1
-    members: list[int] = []
-    for shell in np.split(vectors, edges, axis=1):
-        if np.ptp(np.linalg.eigvalsh(shell.T * orbitals.occupations @ shell)) > 0.5:
-            members += np.argsort(-np.sum(shell**2, axis=1))[: shell.shape[1]].tolist()
-    return sorted(set(members))
+    energies, vectors = np.linalg.eigh(orbitals.T @ fock @ orbitals)
+    duals = mean_field.get_ovlp() @ orbitals
+    filling = duals.T @ density @ duals
+    members: set[int] = set()
+    for shell in np.split(vectors, np.flatnonzero(np.diff(energies) > DEGENERATE_WITHIN) + 1, 1):
+        if np.ptp(np.linalg.eigvalsh(shell.T @ filling @ shell)) > 0.5:
+            members.update(np.argsort(-np.sum(shell**2, axis=1))[: shell.shape[1]].tolist())
+    return sorted(members)
 
 
-def symmetry_warnings(mean_field: scf.hf.SCF, orbitals: Orbitals) -> Iterator[str]:
-    if unevenly_filled_shell(mean_field, orbitals):
+def symmetry_warnings(
+    calculation: Any, mean_field: scf.hf.SCF, selection: Selection
+) -> Iterator[str]:
+    """Core and active orbitals that lack the molecule's symmetry split its levels falsely."""
+    source, overlap = _orbital_source(calculation), mean_field.get_ovlp()
+    if selection.active.shape[1] == len(overlap):
+        return
+    if is_cas(source):
+        orbitals, density = source.mo_coeff, None if source.ci is None else density_matrix(source)
+    elif source.mo_occ is None:
+        return
+    else:
+        canonical = mean_field_orbitals(source)
+        orbitals, density = canonical.coefficients, canonical.density
+        held = orbitals.T @ overlap @ selection.orbitals
+        if not np.allclose(np.sum(held[: canonical.n_closed + canonical.n_open] ** 2, axis=1), 1):
+            return  # a CASCI with its orbitals from elsewhere
+    if density is not None and unevenly_filled_shell(mean_field, orbitals, density):
         yield (
-            "The mean field fills a degenerate shell unevenly. Its orbitals break the symmetry, "
-            "which splits levels falsely, often by more than spin-orbit coupling does. Use a "
+            "The orbitals were optimised for one component of a degenerate state. They break the "
+            "symmetry and split levels falsely, often by more than spin-orbit coupling does. Use a "
             "CASSCF averaged over the degenerate states."
         )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pyscf import gto
 
 from pb_bloqs.hamiltonian.integrals.atomic_orbitals import labelled_orbitals, pi_orbitals
-from pb_bloqs.hamiltonian.integrals.calculation import Orbitals
+from pb_bloqs.hamiltonian.integrals.calculation import Orbitals, mean_field_orbitals, method_name
 from pb_bloqs.hamiltonian.integrals.options import Options
 
 DEGENERATE_WITHIN = 1e-4
@@ -25,7 +25,15 @@ class Selection:
     active: NDArray
     n_electrons: int
     method: str
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...]
+
+    @property
+    def n_core(self) -> int:
+        return self.core.shape[1]
+
+    @property
+    def orbitals(self) -> NDArray:
+        return np.hstack([self.core, self.active])
 
 
 def cas_selection(calculation: Any, options: Options) -> Selection:
@@ -38,7 +46,13 @@ def cas_selection(calculation: Any, options: Options) -> Selection:
         )
     orbitals = np.asarray(calculation.mo_coeff).real
     check_size(size, 2 * n_core + size[0], orbitals.shape[1], 0)
-    return Selection(orbitals[:, :n_core], orbitals[:, n_core : n_core + size[1]], size[0], "cas")
+    stop = n_core + size[1]
+    warnings: tuple[str, ...] = ()
+    if method_name(calculation) == "CASCI" and calculation._scf.mo_occ is not None:
+        canonical = mean_field_orbitals(calculation._scf)
+        weights = (canonical.coefficients.T @ calculation._scf.get_ovlp() @ orbitals) ** 2
+        warnings = _edge_warnings(canonical.energies @ weights, n_core, stop)
+    return Selection(orbitals[:, :n_core], orbitals[:, n_core:stop], size[0], "cas", warnings)
 
 
 def target_orbitals(mol: gto.Mole, options: Options) -> NDArray | None:
@@ -73,17 +87,20 @@ def mean_field_selection(mol: gto.Mole, orbitals: Orbitals, options: Options) ->
             f"Open shells must be active: the smallest space is "
             f"({available[0] - 2 * orbitals.n_closed}, {orbitals.n_open})."
         )
-    warnings = tuple(
-        f"The {side} edge of the active space ({n_electrons}, {n_orbitals}) cuts through "
-        f"degenerate orbitals, at {orbitals.energies[edge]:.4f} hartree. That breaks the symmetry "
-        "and splits levels falsely: take in the whole shell or none of it."
-        for side, edge in (("lower", start), ("upper", stop))
-        if 0 < edge < available[1]
-        and np.ptp(orbitals.energies[edge - 1 : edge + 1]) < DEGENERATE_WITHIN
-    )
+    warnings = _edge_warnings(orbitals.energies, start, stop)
     core = np.hstack([core, orbitals.coefficients[:, :start]])
     active = orbitals.coefficients[:, start:stop]
     return Selection(core, active, int(n_electrons), options.selection, warnings)
+
+
+def _edge_warnings(energies: NDArray, start: int, stop: int) -> tuple[str, ...]:
+    return tuple(
+        f"The {side} edge of the active space cuts through degenerate orbitals, at "
+        f"{energies[edge]:.4f} hartree. That breaks the symmetry and splits levels falsely: take "
+        "in the whole shell or none of it."
+        for side, edge in (("lower", start), ("upper", stop))
+        if 0 < edge < len(energies) and abs(energies[edge] - energies[edge - 1]) < DEGENERATE_WITHIN
+    )
 
 
 def check_size(

@@ -1,13 +1,16 @@
 """The ten terms of the Pauli-Breit Hamiltonian, with a closed-shell core folded in."""
 
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pyscf import gto, lib, scf
 
 from pb_bloqs.hamiltonian.integrals.kernels import AXIS_PAIRS, Kernel
+from pb_bloqs.hamiltonian.integrals.selection import Selection
 from pb_bloqs.hamiltonian.packing import Blocks, Component
+from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
 
 KERNEL_OF_TERM = {
     "darwin_2e": "contact",
@@ -37,28 +40,33 @@ def mass_velocity(mol: gto.Mole) -> NDArray:
     return -mol.intor("int1e_p4") / (8 * lib.param.LIGHT_SPEED**2)
 
 
-def one_body_and_constant(
+def assemble(
     mean_field: scf.hf.SCF,
-    orbitals: NDArray,
-    n_core: int,
+    selection: Selection,
     terms: Collection[str],
     kernels: Mapping[str, Kernel],
-) -> tuple[NDArray, float]:
-    """h over the active orbitals, and the energy of the nuclei and the core."""
+    *,
+    mean_field_spin_orbit: bool,
+    metadata: Mapping[str, Any],
+) -> PBHamiltonian:
+    """The sum of `terms` over the active orbitals."""
+    orbitals, n_core = selection.orbitals, selection.n_core
     bare = orbitals.T @ _one_electron(mean_field, terms) @ orbitals
     field = _field(terms, kernels, orbitals.shape[1])
     constant = np.trace((2 * bare[0] + field[0])[:n_core, :n_core])
     if "nonrelativistic" in terms:
         constant += mean_field.energy_nuc()
     h = (bare + field)[:, n_core:, n_core:] * np.array([1, 1j, 1j, 1j])[:, None, None]
-    h = (h + h.conj().swapaxes(1, 2)) / 2
-    return np.array([part * _is_signal(part) for part in h]), float(constant)
+    one_body = [part * _is_signal(part) for part in (h + h.conj().swapaxes(1, 2)) / 2]
+    blocks = _two_body(terms, kernels, mean_field_spin_orbit)
+    return PBHamiltonian.from_blocks(
+        one_body, blocks, constant, selection.n_electrons, metadata=metadata
+    )
 
 
-def two_body_blocks(
+def _two_body(
     terms: Collection[str], kernels: Mapping[str, Kernel], mean_field_spin_orbit: bool
 ) -> Blocks:
-    """g over the active orbitals."""
     a2 = lib.param.LIGHT_SPEED**-2
     blocks: dict[tuple[Component, Component], NDArray] = {}
 
