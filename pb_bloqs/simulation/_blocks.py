@@ -32,7 +32,7 @@ class BlockGate(NamedTuple):
 
 
 class Blocks:
-    """Arrays of shape (2^wires, columns), never changed in place.
+    """Arrays of shape (2^wires, columns), whose values never change.
 
     Blocks are kept as sparse combinations of stored ones until their entries are needed. Each
     also has a sketch, a few fixed random projections, which tells cheaply whether a combination
@@ -68,20 +68,18 @@ class Blocks:
             self._sketches = self._stored.reshape(-1, self.size) @ _probes(self.size)
         return self._sketches
 
-    def entries(self, which: np.ndarray | None = None) -> np.ndarray:
-        """The entries of all blocks, or of those listed."""
-        if self._recipes is None:
-            return self._stored if which is None else self._stored[which]
-        recipes = self._recipes if which is None else self._recipes[which]
-        self._reserve(recipes.shape[0])
-        flat = recipes @ self._stored.reshape(-1, self.size)
-        return flat.reshape(-1, *self._stored.shape[1:])
+    def entries(self) -> np.ndarray:
+        """All blocks, in the shape (blocks, 2^wires, columns)."""
+        if self._recipes is not None:
+            self._reserve(len(self))
+            flat = _product(self._recipes, self._stored.reshape(-1, self.size))
+            self._stored, self._recipes = flat.reshape(-1, *self._stored.shape[1:]), None
+        return self._stored
 
     def combined(self, weights: scipy.sparse.csr_array, sketches: np.ndarray) -> "Blocks":
         """The blocks `weights @ self`, whose sketches the caller has already."""
-        if self._recipes is None:
-            return Blocks(self.wires, self._stored, weights, sketches)
-        if self._recipes.nnz * 8 > len(self) * self.size:  # Recipes no longer save work.
+        # Long recipes cost more to combine than the blocks that they stand for.
+        if self._recipes is None or self._recipes.nnz * 8 > len(self) * self.size:
             return Blocks(self.wires, self.entries(), weights, sketches)
         return Blocks(self.wires, self._stored, weights @ self._recipes, sketches)
 
@@ -103,6 +101,7 @@ class Blocks:
 
     def after(self, gates: Sequence[BlockGate], which: np.ndarray, rows: np.ndarray) -> "Blocks":
         """Block i of the result is block `which[i]` after the gates that branch `rows[i]` gets."""
+        entries = self.entries()
         self._reserve(len(rows))
         result = np.empty((len(rows), *self._stored.shape[1:]), dtype=complex)
         runs = _runs(gates, self.size)
@@ -110,7 +109,7 @@ class Blocks:
         for start in range(0, len(rows), step):
             chunk = slice(start, start + step)
             fused = (_fuse(wires, run, rows[chunk]) for wires, run in runs)
-            result[chunk] = _apply(fused, self.entries(which[chunk]), self.wires)
+            result[chunk] = _apply(fused, entries[which[chunk]], self.wires)
         return Blocks(self.wires, result)
 
     def _reserve(self, n_blocks: int) -> None:
@@ -122,6 +121,24 @@ def _probes(size: int) -> np.ndarray:
     """Random vectors, scaled so that a sketch has about the norm of its block."""
     parts = np.random.default_rng(0).normal(size=(size, 2 * _SKETCH_SIZE))
     return parts.view(complex) / np.sqrt(2 * _SKETCH_SIZE)
+
+
+def _product(recipes: scipy.sparse.csr_array, stored: np.ndarray) -> np.ndarray:
+    """`recipes @ stored`, by dense products for batches of recipes that share their ingredients."""
+    n_recipes = recipes.shape[0]
+    if recipes.nnz <= 4 * n_recipes:
+        return recipes @ stored
+    recipes.sort_indices()
+    order = np.argsort(recipes.indices[recipes.indptr[:-1].clip(max=recipes.nnz - 1)])
+    result = np.empty((n_recipes, stored.shape[1]), dtype=complex)
+    for rows in np.array_split(order, n_recipes * stored.shape[1] // (4 * _CHUNK_ENTRIES) + 1):
+        batch = recipes[rows]
+        used = np.flatnonzero(np.bincount(batch.indices))
+        if len(rows) * len(used) < 6 * batch.nnz:
+            result[rows] = batch[:, used].toarray() @ stored[used]
+        else:
+            result[rows] = batch @ stored
+    return result
 
 
 def _runs(gates: Sequence[BlockGate], block_size: int) -> list[tuple[Wires, list[BlockGate]]]:

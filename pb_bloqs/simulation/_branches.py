@@ -25,15 +25,25 @@ def group(columns: Iterable[np.ndarray], n_rows: int) -> tuple[np.ndarray, np.nd
     for column in {id(column): column for column in columns}.values():
         n_values = 2 if column.dtype == bool else int(column.max(initial=0)) + 1
         if n_keys * n_values >= 1 << 63:
-            distinct, keys = np.unique(keys, return_inverse=True)
-            n_keys = len(distinct)
+            keys, n_keys = _renumbered(keys, n_keys)
         keys *= n_values
         keys += column
         n_keys *= n_values
-    distinct, groups = np.unique(keys, return_inverse=True)
-    examples = np.empty(len(distinct), dtype=np.intp)
+    groups, n_groups = _renumbered(keys, n_keys)
+    examples = np.empty(n_groups, dtype=np.intp)
     examples[groups] = np.arange(n_rows)
     return examples, groups
+
+
+def _renumbered(keys: np.ndarray, n_keys: int) -> tuple[np.ndarray, int]:
+    """Close the gaps between keys from `range(n_keys)`, and count those that occur."""
+    if n_keys > 8 * len(keys):
+        distinct, numbers = np.unique(keys, return_inverse=True)
+        return numbers, len(distinct)
+    occurs = np.zeros(n_keys, dtype=bool)
+    occurs[keys] = True
+    counts = np.cumsum(occurs)
+    return counts[keys] - 1, int(counts[-1])
 
 
 class Branches:
@@ -177,7 +187,7 @@ class Branches:
         self._flush()
         n_entries = len(self) * self._blocks.size
         reserve(32.0 * n_entries, f"A state of {n_entries} amplitudes")
-        return self.amplitudes[:, None, None] * self._blocks.entries(self._block_of)
+        return self.amplitudes[:, None, None] * self._blocks.entries()[self._block_of]
 
     def positions(self, wires: Wires, dense: Sequence[int]) -> np.ndarray:
         """The value of `wires` in each branch (rows), by the value of `dense` (columns)."""
@@ -220,18 +230,19 @@ class Branches:
         sketches = weights @ old
         norms = np.sqrt(np.einsum("ij,ij->i", sketches.view(float), sketches.view(float)))
         (alive,) = np.nonzero(norms > noise)
-        sketches = sketches[alive]
+        sketches = sketches.take(alive, axis=0)
 
         # Sums that differ only by a factor share one block, and the factor is their amplitude.
-        factors = norms[alive] * np.exp(1j * np.angle(sketches[:, 0]))
-        sketches /= factors[:, None]
+        leading = np.where(sketches[:, 0] == 0, 1, sketches[:, 0])
+        factors = leading * (norms[alive] / abs(leading))
+        sketches *= (1 / factors)[:, None]
         models, block_of = _equal_rows(np.rint(sketches.view(float) * _SKETCH_GRID))
         recipes = weights[alive[models]]
         recipes.data /= factors[models].repeat(np.diff(recipes.indptr))
 
         self.take(rows[examples[alive]])
         self.amplitudes, self._block_of = factors, block_of
-        self._blocks = self._blocks.combined(recipes, sketches[models])
+        self._blocks = self._blocks.combined(recipes, sketches.take(models, axis=0))
         return examples[alive]
 
 
@@ -239,7 +250,7 @@ def _equal_rows(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As `group`, for a matrix of whole numbers. Equal rows may, rarely, be kept apart."""
     # Any projection brings equal rows next to each other.
     order = np.argsort(points @ np.sqrt(np.arange(2, 2 + points.shape[1])))
-    ordered = points[order]
+    ordered = points.take(order, axis=0)
     starts = np.ones(len(points), dtype=bool)
     starts[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
     groups = np.empty(len(points), dtype=np.intp)

@@ -76,10 +76,9 @@ def _compile(bloq: Bloq, shortcuts: bool) -> _Program:
     require_concrete(bloq)
     if shortcuts and (action := shortcut(bloq)) is not None:
         return _from_action(bloq, action)
-    if type(bloq) is QROAMCleanAdjointWrapper and bloq.qroam_clean.has_data():
-        # Its phase fix-up also undoes the signs that QROAMClean's approximate swaps leave.
-        return _from_wiring(bloq, wiring(Adjoint(bloq.qroam_clean)), shortcuts)
-    if (circuit := wiring(bloq)) is not None:
+    # This erasure's phase fix-up also undoes the signs that QROAMClean's approximate swaps leave.
+    undoes_qroam = type(bloq) is QROAMCleanAdjointWrapper and bloq.qroam_clean.has_data()
+    if (circuit := wiring(Adjoint(bloq.adjoint()) if undoes_qroam else bloq)) is not None:
         return _from_wiring(bloq, circuit, shortcuts)
     if type(bloq) is Adjoint and type(own := bloq.subbloq.adjoint()) is not Adjoint:
         return _compile(own, shortcuts)

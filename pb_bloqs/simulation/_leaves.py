@@ -8,21 +8,44 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import cirq
 import numpy as np
 from qualtran import Adjoint, Bloq, QUInt
 from qualtran.bloqs.arithmetic import Add
-from qualtran.bloqs.basic_gates import CNOT, CZ, Identity, Toffoli, TwoBitCSwap, TwoBitSwap
+from qualtran.bloqs.basic_gates import (
+    CNOT,
+    CZ,
+    Hadamard,
+    Identity,
+    SGate,
+    TGate,
+    Toffoli,
+    TwoBitCSwap,
+    TwoBitSwap,
+    XGate,
+    YGate,
+    ZGate,
+)
 from qualtran.bloqs.bookkeeping import Allocate, Cast, Free, Join, Join2, Partition, Split, Split2
 from qualtran.bloqs.data_loading.qroam_clean import QROAMCleanAdjoint
 from qualtran.bloqs.data_loading.qrom import QROM
 from qualtran.bloqs.mcmt import And, MultiTargetCNOT
 from qualtran.bloqs.rotations.phase_gradient import AddIntoPhaseGrad, PhaseGradientState
+from qualtran.cirq_interop import CirqGateAsBloqBase
 
 from pb_bloqs.simulation._operations import Controls, Kind, Operation, Table, Wires, gate
 from pb_bloqs.simulation._values import binary, by_register, from_bits, to_bits
 from pb_bloqs.simulation._wiring import width
 
 _REWIRINGS = (Split, Join, Split2, Join2, Partition, Cast, Identity)
+_CIRQ_GATES = {
+    Hadamard: cirq.H,
+    XGate: cirq.X,
+    YGate: cirq.Y,
+    ZGate: cirq.Z,
+    SGate: cirq.S,
+    TGate: cirq.T,
+}
 _MOST_TENSOR_QUBITS = 10
 _MOST_INVERTED_QUBITS = 16
 
@@ -35,7 +58,7 @@ class Action(NamedTuple):
 def shortcut(bloq: Bloq) -> Action | None:
     """An action that equals the decomposition of `bloq` and is faster, if there is one."""
     inputs, outputs = _inputs(bloq), _outputs(bloq)
-    if type(bloq) is QROM and bloq.has_data():
+    if type(bloq) is QROM:
         return Action([_lookup(bloq, strict=False)], inputs)
     if type(bloq) is MultiTargetCNOT:
         return Action([Operation(Kind.FLIP, inputs[1:], _on(0))], inputs)
@@ -105,8 +128,6 @@ def _add_into_gradient(bloq: AddIntoPhaseGrad) -> list[Operation]:
 
 
 def _erase(bloq: QROAMCleanAdjoint) -> list[Operation]:
-    if not bloq.has_data():
-        return _unknown("it has sizes but no table")
     lookup = _lookup(bloq, strict=True)
     problem = "An erased register does not hold the table's entry"
     return [lookup, Operation(Kind.RELEASE, lookup.targets, data=problem)]
@@ -114,6 +135,8 @@ def _erase(bloq: QROAMCleanAdjoint) -> list[Operation]:
 
 def _lookup(bloq: QROM | QROAMCleanAdjoint, *, strict: bool) -> Operation:
     """XOR the table into the targets. If `strict`, a selection past its end is an error."""
+    if not bloq.has_data():
+        return _unknown("it has sizes but no table")[0]
     sizes = [
         (int(length), int(n_bits) if length > 1 else 0)
         for length, n_bits in zip(bloq.data_shape, bloq.selection_bitsizes, strict=True)
@@ -166,17 +189,25 @@ _KNOWN: dict[type, Callable[[Any], list[Operation]]] = {
 }
 
 
+def _tensor(bloq: Bloq) -> np.ndarray:
+    if type(bloq) is Adjoint:
+        return np.conj(_tensor(bloq.subbloq)).T
+    # The first tensor contraction of a process takes seconds, so common gates do without.
+    if type(bloq) in _CIRQ_GATES:
+        matrix = cirq.unitary(_CIRQ_GATES[type(bloq)])
+        return matrix.conj().T if getattr(bloq, "is_adjoint", False) else matrix
+    if isinstance(bloq, CirqGateAsBloqBase):
+        return cirq.unitary(bloq.cirq_gate)
+    return bloq.tensor_contract()
+
+
 def _from_tensor(bloq: Bloq) -> list[Operation] | None:
     inputs, outputs = _inputs(bloq), _outputs(bloq)
     wires = max(inputs, outputs)
     if len(wires) > _MOST_TENSOR_QUBITS:
         return None
     try:
-        if type(bloq) is Adjoint:
-            tensor = np.conj(bloq.subbloq.tensor_contract()).T
-        else:
-            tensor = bloq.tensor_contract()
-        tensor = np.array(tensor, dtype=complex).reshape(1 << len(outputs), 1 << len(inputs))
+        tensor = np.array(_tensor(bloq), dtype=complex).reshape(1 << len(outputs), 1 << len(inputs))
     except (NotImplementedError, TypeError, ValueError):
         return None
     if not np.isfinite(tensor).all():

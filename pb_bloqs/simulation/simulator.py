@@ -113,7 +113,7 @@ def encoded_block(
     # With columns of one size, an error in a small one cannot hide behind a large one.
     scales = abs(columns).max(axis=0)
     block = image(columns / np.where(scales > 0, scales, 1)) * scales
-    return block[:, 0] if np.ndim(states) == 1 else block
+    return block[:, 0] if states is not None and np.ndim(states) == 1 else block
 
 
 class _Circuit:
