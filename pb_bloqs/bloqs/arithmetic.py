@@ -1,0 +1,95 @@
+"""Small reversible arithmetic that Qualtran lacks, or has only at twice the Toffolis."""
+
+from functools import cached_property
+
+import attrs
+from qualtran import Signature
+from qualtran.bloqs.basic_gates import CNOT, Toffoli, XGate
+from qualtran.bloqs.mcmt import And
+from qualtran.symbolics import SymbolicInt, is_symbolic
+
+from pb_bloqs.bloqs.framework.circuit import Circuit
+from pb_bloqs.bloqs.framework.circuit_bloq import CircuitBloq, ClosedForm, registers
+
+
+@attrs.frozen
+class XorProduct(CircuitBloq):
+    """target ⊕= a ∧ b, bit by bit. With `broadcast`, `a` is one qubit that meets every bit."""
+
+    bitsize: SymbolicInt
+    broadcast: bool = attrs.field(default=False, converter=bool)
+
+    @cached_property
+    def signature(self) -> Signature:
+        n = self.bitsize
+        return registers(a=1 if self.broadcast else n, b=n, target=n)
+
+    def _build(self, circuit: Circuit) -> None:
+        with circuit.qubits("a") as a, circuit.qubits("b") as b, circuit.qubits("target") as target:
+            for i in range(len(target)):
+                circuit.add(Toffoli(), ctrl=[a[0 if self.broadcast else i], b[i]], target=target[i])
+
+    def _closed_form(self) -> ClosedForm:
+        return ClosedForm({Toffoli(): self.bitsize})
+
+    def adjoint(self) -> "XorProduct":
+        return self
+
+
+@attrs.frozen
+class BitwiseAnd(CircuitBloq):
+    """Makes the register `product` = a ∧ b. Its inverse costs no Toffoli."""
+
+    bitsize: SymbolicInt
+
+    @cached_property
+    def signature(self) -> Signature:
+        return registers(a=self.bitsize, b=self.bitsize, made={"product": self.bitsize})
+
+    def _build(self, circuit: Circuit) -> None:
+        with circuit.qubits("a") as a, circuit.qubits("b") as b:
+            product = [f"{bit}&b" for bit in a]
+            for a_bit, b_bit, product_bit in zip(a, b, product, strict=True):
+                circuit.add(And(), ctrl=[a_bit, b_bit], target=product_bit)
+        circuit.join_qubits("product", product)
+
+    def _closed_form(self) -> ClosedForm | None:
+        return ClosedForm({And(): self.bitsize}) if is_symbolic(self.bitsize) else None
+
+
+@attrs.frozen
+class AtLeast(CircuitBloq):
+    """Makes the qubit `at_least` = [a ≥ b], with one And a bit.
+
+    It keeps the borrows of a − b, so that its inverse costs no Toffoli.
+    """
+
+    bitsize: SymbolicInt
+
+    @cached_property
+    def signature(self) -> Signature:
+        n = self.bitsize
+        return registers(a=n, b=n, made={"at_least": 1, "borrows": n - 1})
+
+    def _build(self, circuit: Circuit) -> None:
+        with circuit.qubits("a") as a, circuit.qubits("b") as b:
+            borrows = [*(f"borrow {i}" for i in range(1, len(a))), "at_least"]
+            circuit.add(And(cv1=0), ctrl=[a[-1], b[-1]], target=borrows[0])
+            for a_bit, b_bit, borrow, next_borrow in zip(
+                a[-2::-1], b[-2::-1], borrows[:-1], borrows[1:], strict=True
+            ):
+                # The next borrow is the majority of ¬a, b and this one.
+                with (
+                    circuit.around(CNOT(), ctrl=borrow, target=a_bit),
+                    circuit.around(CNOT(), ctrl=borrow, target=b_bit),
+                ):
+                    circuit.add(And(cv1=0), ctrl=[a_bit, b_bit], target=next_borrow)
+                circuit.add(CNOT(), ctrl=borrow, target=next_borrow)
+        circuit.add(XGate(), q="at_least")
+        if len(borrows) > 1:
+            circuit.join_qubits("borrows", borrows[:-1])
+
+    def _closed_form(self) -> ClosedForm | None:
+        if not is_symbolic(self.bitsize):
+            return None
+        return ClosedForm({And(cv1=0): self.bitsize, CNOT(): 5 * (self.bitsize - 1), XGate(): 1})

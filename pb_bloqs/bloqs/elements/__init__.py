@@ -1,0 +1,1 @@
+"""The circuit elements that block encodings are composed of."""

@@ -1,0 +1,96 @@
+"""The sum of two block-encoded operators."""
+
+import math
+from functools import cached_property
+
+import attrs
+import sympy
+from qualtran.bloqs.basic_gates import Ry, XGate
+from qualtran.bloqs.block_encoding import BlockEncoding
+from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic, smax
+
+from pb_bloqs.bloqs.elements.phase_gradient import ROTATION_ERROR
+from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding, standard_form
+from pb_bloqs.bloqs.framework.circuit import Circuit
+from pb_bloqs.bloqs.framework.sizes import canonical, total
+
+
+@attrs.frozen(cache_hash=True)
+class BlockEncodingAdd(SelfInverseEncoding):
+    """Encodes A + B with α = α_A + α_B, from self-inverse block encodings of each.
+
+    One more ancilla picks between them with odds α_A : α_B. A Hadamard would do only for equal α.
+
+    Args:
+        first: The encoding of A.
+        second: The encoding of B, on a system of the same size.
+
+    Registers:
+        system: What A and B act on.
+        ancilla: The qubit that picks, then the ancillas that the two encodings share. A `resource`
+            of theirs that is no phase gradient is among these.
+        resource: The phase gradient, if either encoding shares one.
+    """
+
+    _label = "A+B"
+
+    first: BlockEncoding
+    second: BlockEncoding
+
+    def __attrs_post_init__(self) -> None:
+        first, second = self._parts
+        if first.system_bitsize != second.system_bitsize:
+            raise ValueError(
+                f"Cannot add operators on {first.system_bitsize} and {second.system_bitsize} qubits."
+            )
+        if len({first.resource_bitsize, second.resource_bitsize} - {0}) > 1:
+            raise ValueError(
+                f"Cannot share phase gradients of {first.resource_bitsize} and "
+                f"{second.resource_bitsize} bits. Give both encodings the same angle_bits."
+            )
+
+    @cached_property
+    def _parts(self) -> tuple[SelfInverseEncoding, SelfInverseEncoding]:
+        return standard_form(self.first), standard_form(self.second)
+
+    @property
+    def alpha(self) -> SymbolicFloat:
+        return self.first.alpha + self.second.alpha
+
+    @property
+    def epsilon(self) -> SymbolicFloat:
+        return self.first.epsilon + self.second.epsilon + 2 * ROTATION_ERROR * self.alpha
+
+    @property
+    def system_bitsize(self) -> SymbolicInt:
+        return self._parts[0].system_bitsize
+
+    @cached_property
+    def ancilla_bitsize(self) -> SymbolicInt:
+        first, second = (part.ancilla_bitsize for part in self._parts)
+        return total(1, smax(first, second))
+
+    @property
+    def resource_bitsize(self) -> SymbolicInt:
+        first, second = (part.resource_bitsize for part in self._parts)
+        return second if first == 0 else first
+
+    def _build(self, circuit: Circuit) -> None:
+        weights = self.second.alpha, self.first.alpha
+        maths = sympy if is_symbolic(*weights) else math
+        odds = Ry(2 * maths.atan2(*map(maths.sqrt, weights)), eps=ROTATION_ERROR)
+        with (
+            circuit.parts("ancilla", pick=1, shared=self.ancilla_bitsize - 1),
+            circuit.around(odds, q="pick"),
+        ):
+            with circuit.around(XGate(), q="pick"):
+                self._apply_if_picked(circuit, self._parts[0])
+            self._apply_if_picked(circuit, self._parts[1])
+
+    def _apply_if_picked(self, circuit: Circuit, part: SelfInverseEncoding) -> None:
+        idle = canonical(self.ancilla_bitsize - 1 - part.ancilla_bitsize)
+        with (
+            circuit.parts("shared", used=part.ancilla_bitsize, idle=idle),
+            circuit.both(self._control, "pick") as picked,
+        ):
+            circuit.add(part, ancilla="used", when=picked)

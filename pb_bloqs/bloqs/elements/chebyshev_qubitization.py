@@ -1,0 +1,99 @@
+"""A Chebyshev polynomial of a block-encoded operator, as a self-inverse circuit."""
+
+from functools import cached_property
+
+import attrs
+from qualtran import QBit, Register, Signature
+from qualtran.bloqs.basic_gates import CNOT, XGate
+from qualtran.bloqs.block_encoding import BlockEncoding
+from qualtran.symbolics import SymbolicFloat, SymbolicInt
+
+from pb_bloqs._checks import require_integer
+from pb_bloqs.bloqs.elements.reflection import ZeroReflection
+from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding, standard_form
+from pb_bloqs.bloqs.framework.circuit import Circuit
+
+
+@attrs.frozen(cache_hash=True)
+class ChebyshevQubitization(SelfInverseEncoding):
+    """Encodes T_n(A/α) as B R B … R B, for a self-inverse block encoding B of A.
+
+    R reflects about zero ancillas. With n = 2 this is 2(A/α)² − 1: the square of a leaf at half the
+    normalisation of a product. Unlike Qualtran's `ChebyshevPolynomial` it is self-inverse, so a
+    walk can be built on it. A control touches only the middle of the circuit.
+
+    Args:
+        block_encoding: B. If it has a `resource` that is no phase gradient, that joins `ancilla`.
+        order: n, at least 1.
+        switchable: Adds a qubit `linear` that picks T_1 in place of T_2. It needs n = 2.
+
+    Registers:
+        system, ancilla, resource: As in B.
+
+    References:
+        V. von Burg et al., [arXiv:2007.14460](https://arxiv.org/abs/2007.14460).
+    """
+
+    _label = "Tₙ"
+
+    block_encoding: BlockEncoding
+    order: int = 2
+    switchable: bool = attrs.field(default=False, kw_only=True, converter=bool)
+
+    def __attrs_post_init__(self) -> None:
+        require_integer("order", self.order, 1)
+        standard_form(self.block_encoding)
+        if self.switchable and self.order != 2:
+            raise ValueError(f"A switchable polynomial must have order 2, not {self.order}.")
+
+    @cached_property
+    def _inner(self) -> SelfInverseEncoding:
+        return standard_form(self.block_encoding)
+
+    @property
+    def alpha(self) -> SymbolicFloat:
+        return 1.0
+
+    @property
+    def epsilon(self) -> SymbolicFloat:
+        """By Markov's inequality, which holds for operators too: T_n's slope is at most n²."""
+        error = self._inner.epsilon
+        return error if error == 0 else self.order**2 * error / self._inner.alpha
+
+    @property
+    def system_bitsize(self) -> SymbolicInt:
+        return self._inner.system_bitsize
+
+    @property
+    def ancilla_bitsize(self) -> SymbolicInt:
+        return self._inner.ancilla_bitsize
+
+    @property
+    def resource_bitsize(self) -> SymbolicInt:
+        return self._inner.resource_bitsize
+
+    @property
+    def _registers(self) -> Signature:
+        switch = [Register("linear", QBit())] if self.switchable else []
+        return Signature([*switch, *self._inner.signature])
+
+    def _build(self, circuit: Circuit) -> None:
+        reflection = ZeroReflection(self.ancilla_bitsize)
+        if self.switchable:
+            self._build_switchable(circuit, reflection)
+            return
+        # Without its middle, the palindrome cancels.
+        for place in range(2 * self.order - 1):
+            control = self._control if place == self.order - 1 else None
+            circuit.add(reflection if place % 2 else self._inner, when=control)
+
+    def _build_switchable(self, circuit: Circuit, reflection: ZeroReflection) -> None:
+        circuit.add(self._inner)
+        with circuit.around(XGate(), q="linear"), circuit.both(self._control, "linear") as square:
+            circuit.add(reflection, when=square)
+            with circuit.computing() as or_control_is_off:
+                if self.is_controlled:
+                    circuit.add(CNOT(), ctrl="ctrl", target=square)
+                    circuit.add(XGate(), q=square)
+            circuit.add(self._inner, when=square)
+            circuit.undo(or_control_is_off)

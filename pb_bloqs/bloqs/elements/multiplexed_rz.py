@@ -1,0 +1,126 @@
+"""A Z rotation by an angle that a register or a table holds."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from qualtran import Bloq, Signature
+from qualtran.bloqs.rotations.phase_gradient import AddIntoPhaseGrad
+from qualtran.symbolics import SymbolicInt
+
+from pb_bloqs.bloqs.elements.phase_gradient import checked_angle_bits
+from pb_bloqs.bloqs.framework.circuit import Circuit
+from pb_bloqs.bloqs.framework.circuit_bloq import ControllableBloq, registers
+from pb_bloqs.bloqs.framework.sizes import canonical, require_size
+from pb_bloqs.bloqs.lookup import tables
+from pb_bloqs.bloqs.lookup.table_lookup import TableLookup
+
+
+def angle_step(angle_bits: SymbolicInt) -> float:
+    """The angle of one unit added into a phase gradient."""
+    return 4 * np.pi / 2 ** int(angle_bits)
+
+
+@attrs.frozen(cache_hash=True)
+class MultiplexedRz(ControllableBloq):
+    """Applies Rz(4πk/2^b) to `q`, by adding k into a phase gradient with b − 2 Toffolis.
+
+    With a table (`from_angles`), k is looked up at `selection` and erased again. Without one, k is
+    the register `angle`, so that one lookup can feed many rotations.
+
+    Args:
+        angle_bits: b, the width of the phase gradient.
+        n_angles: The length of the table, or None for a rotation by a register.
+        table: The packed k of each selection, or None for costs alone.
+        below_pi: Whether all angles are below π. Then k has b − 2 bits and not b.
+        sign: −1 to rotate the other way.
+
+    Registers:
+        selection or angle: The row of the table, or k.
+        q: The qubit to rotate.
+        phase_gradient: A `PhaseGradient`, returned as it came.
+
+    References:
+        Y. Sanders et al., [arXiv:2007.07391](https://arxiv.org/abs/2007.07391), appendix A.
+    """
+
+    _label = "Rz(θ)"
+
+    angle_bits: SymbolicInt = attrs.field(converter=checked_angle_bits)
+    n_angles: SymbolicInt | None = attrs.field(default=None, converter=canonical)
+    table: tables.Bits | None = tables.table_field()
+    below_pi: bool = attrs.field(default=False, kw_only=True, converter=bool)
+    sign: int = attrs.field(default=1, kw_only=True, validator=attrs.validators.in_((1, -1)))
+
+    def __attrs_post_init__(self) -> None:
+        if self.n_angles is not None:
+            require_size("n_angles", self.n_angles, 2)
+
+    @classmethod
+    def from_angles(cls, angles: ArrayLike, angle_bits: int) -> MultiplexedRz:
+        """Rz(angles[s]) for selection s, each rounded to a multiple of 4π/2^angle_bits."""
+        radians = np.asarray(angles)
+        if radians.ndim != 1 or radians.size == 0 or radians.dtype.kind not in "iuf":
+            raise ValueError("angles must be a list of one or more real numbers.")
+        if not np.isfinite(radians).all():
+            raise ValueError("angles holds NaN or infinity.")
+        step = angle_step(checked_angle_bits(angle_bits))
+        units = np.rint(radians % (4 * np.pi) / step).astype(np.int64) % 2**angle_bits
+        n_angles = max(len(units), 2)
+        return cls(angle_bits, n_angles, tables.pack(n_angles, tables.to_bits(units, angle_bits)))
+
+    @property
+    def angles(self) -> NDArray[np.float64]:
+        """The table's angles in radians, as rounded."""
+        if self.table is None:
+            raise ValueError("This MultiplexedRz has no table. Make one with from_angles.")
+        units = tables.to_integer(tables.unpack(self.table, {"k": self._angle_width})["k"])
+        return self.sign * units * angle_step(self.angle_bits)
+
+    @property
+    def _angle_width(self) -> SymbolicInt:
+        return canonical(self.angle_bits - 2 * self.below_pi)
+
+    @property
+    def _lookup(self) -> TableLookup | None:
+        if self.n_angles is None:
+            return None
+        return TableLookup(self.n_angles, self._angle_width, self.table)
+
+    @property
+    def _registers(self) -> Signature:
+        if lookup := self._lookup:
+            return registers(selection=lookup.address_bits, q=1, phase_gradient=self.angle_bits)
+        return registers(angle=self._angle_width, q=1, phase_gradient=self.angle_bits)
+
+    def _build(self, circuit: Circuit) -> None:
+        adder = AddIntoPhaseGrad(
+            self._angle_width,
+            self.angle_bits,
+            right_shift=2 * self.below_pi,
+            sign=-self.sign,
+            controlled_by=1 if self.is_controlled else None,
+        )
+        with circuit.computing() as setup:
+            if lookup := self._lookup:
+                circuit.add(lookup, address="selection", entry="angle")
+            # Complementing the gradient turns the addition into a subtraction.
+            circuit.flip_all("phase_gradient", when="q")
+            _reserve_carries(circuit, (self.angle_bits - 2) * (1 + self.is_controlled))
+        circuit.add(adder, x="angle", phase_grad="phase_gradient")
+        circuit.undo(setup)
+
+    def adjoint(self) -> Bloq:
+        return attrs.evolve(self, sign=-self.sign)
+
+
+def _reserve_carries(circuit: Circuit, count: SymbolicInt) -> None:
+    """Hold a qubit for each of the adder's Ands: Qualtran's adder declares no workspace.
+
+    Passing them by the angle's wire keeps a scheduler from freeing them before the addition.
+    """
+    angle_width = circuit.width("angle")
+    circuit.allocate("carries", count)
+    circuit.join("held", ["angle", "carries"])
+    circuit.split("held", angle=angle_width, carries=count)

@@ -1,0 +1,1 @@
+"""Block encodings of a double-factorized Hamiltonian."""

@@ -1,0 +1,82 @@
+"""The fewest bits that keep a bound on the rounding error within its budget."""
+
+import bisect
+import warnings
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from pb_bloqs.bloqs.elements.phase_gradient import MAX_ANGLE_BITS, MIN_ANGLE_BITS
+from pb_bloqs.bloqs.encodings.weighted_terms import RoundingBound, WeightedTerms
+from pb_bloqs.bloqs.framework.sizes import index_bits
+from pb_bloqs.bloqs.prepare import alias
+from pb_bloqs.bloqs.select.term_select import TermSelect
+
+# Spin terms are far smaller than any budget for the total energy, yet they are what splits the
+# levels. So each spin part also keeps a relative precision, down to an error of 2e-4 cm⁻¹.
+_SPIN_PRECISION = 2e-3
+_NEGLIGIBLE_ERROR = 1e-9
+
+
+def fewest_keep_bits(terms: WeightedTerms, budget: float) -> int:
+    return _fewest(
+        "keep_bits", range(1, alias.MAX_KEEP_BITS + 1), lambda bits: _weights(terms, bits), budget
+    )
+
+
+def fewest_angle_bits(terms: WeightedTerms, select: TermSelect, budget: float) -> int:
+    def rounding(bits: int) -> RoundingBound:
+        trial = attrs.evolve(select, angle_bits=bits).with_terms(terms.terms)
+        return terms.rounding(terms=trial.terms())
+
+    return _fewest("angle_bits", range(MIN_ANGLE_BITS, MAX_ANGLE_BITS + 1), rounding, budget)
+
+
+def warn_if_spin_is_lost(terms: WeightedTerms, keep_bits: int) -> None:
+    """Warn if so few keep bits round most of a spin part's weight to zero."""
+    leaf_odds, odds = _rounded_odds(terms, keep_bits)
+    lost = (np.repeat(leaf_odds[: len(odds)], terms.lengths) * np.concatenate(odds)) == 0
+    weights = np.repeat(terms.weights * (terms.spin_shares > 0), terms.lengths)
+    weights = weights * np.concatenate(terms.odds) * terms.touches_spin
+    linear = np.repeat(terms.linear, terms.lengths)
+    for name, part in [("one-body", weights * linear), ("two-body", weights * ~linear)]:
+        if part[lost].sum() > part.sum() / 2:
+            warnings.warn(
+                f"keep_bits={keep_bits} rounds {part[lost].sum() / part.sum():.0%} of the {name} "
+                "spin terms to zero. Give more bits, or leave keep_bits out.",
+                stacklevel=3,
+            )
+
+
+def _rounded_odds(terms: WeightedTerms, keep_bits: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    n_leaves = len(terms.leaves)
+    padded = np.pad(terms.weights, (0, 2 ** int(index_bits(n_leaves)) - n_leaves))
+    return alias.rounded(padded, keep_bits), [alias.rounded(odds, keep_bits) for odds in terms.odds]
+
+
+def _weights(terms: WeightedTerms, keep_bits: int) -> RoundingBound:
+    leaf_odds, odds = _rounded_odds(terms, keep_bits)
+    return terms.rounding(leaf_odds=leaf_odds, odds=odds)
+
+
+def _fewest(
+    name: str, choices: range, rounding: Callable[[int], RoundingBound], budget: float
+) -> int:
+    def suffice(bits: int) -> bool:
+        bound = rounding(bits)
+        return bound.total <= budget and (
+            bits == choices[-1]
+            or all(
+                change <= max(_SPIN_PRECISION * size, _NEGLIGIBLE_ERROR) or size == 0
+                for size, change in bound.spin_parts()
+            )
+        )
+
+    place = bisect.bisect_left(choices, True, key=suffice)
+    if place == len(choices):
+        raise ValueError(
+            f"The precision is unreachable: even {name}={choices[-1]} leaves a rounding error over "
+            f"{budget:.3g} hartree. Allow a larger energy_error."
+        )
+    return choices[place]

@@ -1,0 +1,86 @@
+"""The one- and two-body encodings added as separate circuits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import attrs
+import sympy
+from qualtran.symbolics import SymbolicInt
+
+from pb_bloqs.bloqs.elements.block_encoding_add import BlockEncodingAdd
+from pb_bloqs.bloqs.encodings.double_factorized import PBOneBody, PBTwoBody
+from pb_bloqs.bloqs.encodings.hamiltonian_encoding import HamiltonianEncoding
+from pb_bloqs.bloqs.framework.circuit import Circuit
+from pb_bloqs.bloqs.lookup.table_lookup import TableLookup
+from pb_bloqs.factorization.double_factorization import DoubleFactorization
+from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
+
+
+@attrs.frozen(cache_hash=True, kw_only=True)
+class PBSummed(HamiltonianEncoding):
+    """`PBOneBody` plus `PBTwoBody` through `BlockEncodingAdd`, as the paper composes them.
+
+    It has the α, registers and constructors of `PBDoubleFactorized`, and runs SELECT three times
+    where that runs it twice.
+
+    References:
+        E. Zak, [arXiv:2601.18898](https://arxiv.org/abs/2601.18898).
+    """
+
+    one_body: PBOneBody | None = None
+    two_body: PBTwoBody | None = None
+
+    @cached_property
+    def _parts(self) -> tuple[PBOneBody, PBTwoBody]:
+        sizes = self.sizes | {"shared_gradient": True}
+        one_body = self.one_body or PBOneBody(
+            **sizes
+            | dict.fromkeys(("n_leaves", "n_vectors", "n_paired"), 0)
+            | {"spin_terms": "none" if self.spin_terms == "none" else "one-body"}
+            | {"alpha": sympy.Symbol("alpha_1")}
+        )
+        two_body = self.two_body or PBTwoBody(
+            **sizes
+            | {"spin_terms": "none" if self.spin_terms == "one-body" else self.spin_terms}
+            | {"alpha": sympy.Symbol("alpha_2")}
+        )
+        return (
+            attrs.evolve(one_body, max_workspace=self.max_workspace),
+            attrs.evolve(two_body, max_workspace=self.max_workspace),
+        )
+
+    @cached_property
+    def _sum(self) -> BlockEncodingAdd:
+        return BlockEncodingAdd(*self._parts)
+
+    @property
+    def ancilla_bitsize(self) -> SymbolicInt:
+        return self._sum.ancilla_bitsize
+
+    @property
+    def _lookups(self) -> Sequence[TableLookup]:
+        return [lookup for part in self._parts for lookup in part._lookups]
+
+    def _build_with_gradient(self, circuit: Circuit) -> None:
+        circuit.add(self._sum, when=self._control)
+
+    def _with_tables(self, df: DoubleFactorization) -> Self:
+        one_body, two_body = self._parts
+        one_body = attrs.evolve(one_body, alpha=df.one_body.alpha)._with_tables(df)
+        two_body = attrs.evolve(two_body, alpha=max(self.alpha - one_body.alpha, 0))._with_tables(
+            df
+        )
+        epsilon = BlockEncodingAdd(one_body, two_body).epsilon
+        return attrs.evolve(self, one_body=one_body, two_body=two_body, epsilon=epsilon)
+
+    def encoded_hamiltonian(self) -> PBHamiltonian:
+        first, second = (part.encoded_hamiltonian() for part in self._parts)
+        return PBHamiltonian.from_blocks(
+            first.one_body + second.one_body,
+            second.blocks,
+            self.offset + first.constant + second.constant,
+            self.n_electrons,
+        )

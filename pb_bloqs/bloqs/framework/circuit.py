@@ -1,0 +1,209 @@
+"""A circuit as a list of steps on named wires.
+
+A bloq writes its circuit once, in this form. Its decomposition, its inverse, its call graph and its
+qubit count are all read off that one list, so they cannot disagree.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+
+import attrs
+import numpy as np
+from qualtran import (
+    Bloq,
+    BloqBuilder,
+    CtrlSpec,
+    DecomposeTypeError,
+    QAny,
+    QBit,
+    Register,
+    Signature,
+    SoquetT,
+)
+from qualtran.bloqs.basic_gates import OnEach
+from qualtran.bloqs.bookkeeping import Allocate, Free, Join, Partition, Split
+from qualtran.bloqs.mcmt import And, MultiTargetCNOT
+from qualtran.symbolics import SymbolicInt, is_symbolic
+
+from pb_bloqs.bloqs.framework.sizes import canonical, total
+
+Wires = str | Sequence[str]
+
+
+@attrs.frozen
+class Step:
+    """One bloq, the wires at its registers, and the qubit that controls it, if any."""
+
+    bloq: Bloq
+    inputs: Mapping[str, Wires]
+    outputs: Mapping[str, Wires]
+    control: str | None = None
+
+    @property
+    def callee(self) -> Bloq:
+        return self.bloq if self.control is None else self.bloq.controlled()
+
+    def inverse(self) -> Step:
+        return Step(inverse(self.bloq), self.outputs, self.inputs, self.control)
+
+    def add_to(self, bb: BloqBuilder, soqs: dict[str, SoquetT]) -> None:
+        """Add the step to a Qualtran circuit, whose open wires `soqs` holds and is updated."""
+        taken: dict[str, SoquetT] = {}
+        for register in self.bloq.signature.lefts():
+            held = [soqs.pop(wire) for wire in _listed(self.inputs[register.name])]
+            taken[register.name] = np.array(held).reshape(register.shape)[()]
+        if self.control is None:
+            made = list(bb.add_t(self.bloq, **taken))
+        else:
+            _, add_controlled = self.bloq.get_ctrl_system(CtrlSpec())
+            (soqs[self.control],), results = add_controlled(bb, [soqs[self.control]], taken)
+            made = list(results)
+        for register, result in zip(self.bloq.signature.rights(), made, strict=True):
+            wires = _listed(self.outputs[register.name])
+            soqs.update(zip(wires, np.array(result).flat, strict=True))
+
+
+def inverse(bloq: Bloq) -> Bloq:
+    """The adjoint, without the wrapper that Qualtran puts around two simple gates."""
+    if isinstance(bloq, MultiTargetCNOT):
+        return bloq
+    if isinstance(bloq, OnEach):
+        return attrs.evolve(bloq, gate=bloq.gate.adjoint())
+    return bloq.adjoint()
+
+
+class Circuit:
+    """Collects steps. Its wires start as a signature's left registers, under their names.
+
+    A wire of no qubits does not exist: steps that would only make or use one are left out.
+    """
+
+    def __init__(self, signature: Signature) -> None:
+        self.steps: list[Step] = []
+        self._widths = {register.name: register.bitsize for register in signature.lefts()}
+
+    def width(self, wire: str) -> SymbolicInt:
+        return self._widths.get(wire, 0)
+
+    def add(self, bloq: Bloq, *, when: str | None = None, **wires: Wires) -> None:
+        """Apply `bloq`, controlled by `when`. A register not given takes the wire of its name."""
+        signature = bloq.signature
+        inputs = {reg.name: wires.get(reg.name, reg.name) for reg in signature.lefts()}
+        outputs = {reg.name: wires.get(reg.name, reg.name) for reg in signature.rights()}
+        self._append(Step(bloq, inputs, outputs, when))
+
+    def each(self, gate: Bloq, wire: str) -> None:
+        """Apply a one-qubit gate to every qubit of a wire."""
+        width = self.width(wire)
+        if width != 0:
+            self.add(gate if width == 1 else OnEach(width, gate), q=wire)
+
+    def flip_all(self, wire: str, *, when: str) -> None:
+        self.add(MultiTargetCNOT(self.width(wire)), control=when, targets=wire)
+
+    def allocate(self, wire: str, width: SymbolicInt = 1) -> None:
+        if width != 0:
+            self.add(Allocate(_dtype(canonical(width))), reg=wire)
+
+    def free(self, wire: str) -> None:
+        self.add(Free(_dtype(self.width(wire))), reg=wire)
+
+    def split(self, wire: str, /, **widths: SymbolicInt) -> None:
+        """Cut a wire into named parts, the most significant first."""
+        if self.width(wire) != 0:
+            self._append(_partition(wire, widths))
+
+    def join(self, wire: str, parts: Sequence[str]) -> None:
+        self._append(_partition(wire, {part: self.width(part) for part in parts}).inverse())
+
+    def split_evenly(self, wire: str, count: SymbolicInt) -> list[str]:
+        """Cut a wire into `count` parts of one width, and return their names."""
+        width = self.width(wire)
+        if not isinstance(width, int) or not isinstance(count, int):
+            raise DecomposeTypeError(f"Cannot cut {width} qubits into {count} parts.")
+        parts = [f"{wire}[{i}]" for i in range(count)]
+        if count == width > 0:
+            self._append(Step(Split(QAny(width)), {"reg": wire}, {"reg": parts}))
+        elif count:
+            words = Register("words", QAny(width // count), shape=(count,))
+            self._append(Step(Partition(width, (words,)), {"x": wire}, {"words": parts}))
+        return parts
+
+    def split_qubits(self, wire: str) -> list[str]:
+        return self.split_evenly(wire, self.width(wire))
+
+    def join_qubits(self, wire: str, qubits: Sequence[str]) -> None:
+        self._append(Step(Join(QAny(len(qubits))), {"reg": qubits}, {"reg": wire}))
+
+    @contextlib.contextmanager
+    def computing(self) -> Iterator[list[Step]]:
+        """Record the steps of a block, for `undo`."""
+        start, recorded = len(self.steps), []  # type: ignore[var-annotated]
+        yield recorded
+        recorded.extend(self.steps[start:])
+
+    def undo(self, steps: Sequence[Step]) -> None:
+        for step in reversed(steps):
+            self._append(step.inverse())
+
+    @contextlib.contextmanager
+    def around(self, bloq: Bloq, **wires: Wires) -> Iterator[None]:
+        """Apply `bloq` before a block and its inverse after."""
+        with self.computing() as steps:
+            self.add(bloq, when=None, **wires)
+        yield
+        self.undo(steps)
+
+    @contextlib.contextmanager
+    def parts(self, wire: str, /, **widths: SymbolicInt) -> Iterator[None]:
+        """Hold a wire split into named parts for a block."""
+        with self.computing() as steps:
+            self.split(wire, **widths)
+        yield
+        self.undo(steps)
+
+    @contextlib.contextmanager
+    def qubits(self, wire: str) -> Iterator[list[str]]:
+        """Hold a wire split into its qubits for a block."""
+        with self.computing() as steps:
+            qubits = self.split_qubits(wire)
+        yield qubits
+        self.undo(steps)
+
+    @contextlib.contextmanager
+    def both(self, first: str | None, second: str) -> Iterator[str]:
+        """Hold a qubit that is set if both are, for a block. A `first` of None counts as set."""
+        if first is None:
+            yield second
+            return
+        both = f"{first}&{second}"
+        with self.around(And(), ctrl=[first, second], target=both):
+            yield both
+
+    def _append(self, step: Step) -> None:
+        for register in step.bloq.signature.lefts():
+            for wire in _listed(step.inputs[register.name]):
+                del self._widths[wire]
+        for register in step.bloq.signature.rights():
+            for wire in _listed(step.outputs[register.name]):
+                assert wire not in self._widths, f"{step.bloq} would overwrite {wire}"
+                self._widths[wire] = register.bitsize
+        self.steps.append(step)
+
+
+def _listed(wires: Wires) -> Sequence[str]:
+    return [wires] if isinstance(wires, str) else wires
+
+
+def _dtype(width: SymbolicInt) -> QAny | QBit:
+    return QBit() if not is_symbolic(width) and width == 1 else QAny(width)
+
+
+def _partition(wire: str, widths: Mapping[str, SymbolicInt]) -> Step:
+    present = {part: canonical(width) for part, width in widths.items() if width != 0}
+    ports = {part: part if part.isidentifier() else f"y{i}" for i, part in enumerate(present)}
+    registers = tuple(Register(ports[part], _dtype(width)) for part, width in present.items())
+    partition = Partition(total(*present.values()), registers)
+    return Step(partition, {"x": wire}, {port: part for part, port in ports.items()})

@@ -1,0 +1,226 @@
+"""Base classes that derive all that Qualtran asks of a bloq from its one circuit."""
+
+from __future__ import annotations
+
+import abc
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+import attrs
+import sympy
+from qualtran import (
+    AddControlledT,
+    Bloq,
+    BloqBuilder,
+    CtrlSpec,
+    QAny,
+    QBit,
+    Register,
+    Side,
+    Signature,
+    SoquetT,
+)
+from qualtran.bloqs.arithmetic import Add
+from qualtran.bloqs.bookkeeping import Allocate, Free, Join, Partition, Split
+from qualtran.bloqs.mcmt import ControlledViaAnd
+from qualtran.drawing import Circle, Text, WireSymbol
+from qualtran.resource_counting import CostKey, QubitCount, SympySymbolAllocator, get_cost_value
+from qualtran.serialization.resolver_dict import add_to_resolver_dict
+from qualtran.symbolics import SymbolicInt
+
+from pb_bloqs.bloqs.framework.circuit import Circuit, Step, inverse
+from pb_bloqs.bloqs.framework.peak import peak
+from pb_bloqs.bloqs.framework.sizes import canonical, total
+
+# The smallest sizes for which symbolic costs hold.
+_LEAST_SIZES = {"n_orbitals": 2, "angle_bits": 3}
+
+
+class ClosedForm(NamedTuple):
+    """The costs of a circuit whose length is symbolic."""
+
+    callees: Mapping[Bloq, SymbolicInt]
+    workspace: SymbolicInt = 0
+
+
+class CircuitBloq(Bloq):
+    """A bloq defined by `_build`. Subclasses are frozen attrs classes."""
+
+    _label: ClassVar[str] = ""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        add_to_resolver_dict(cls)
+
+    @abc.abstractmethod
+    def _build(self, circuit: Circuit) -> None:
+        """Write the circuit."""
+
+    def _closed_form(self) -> ClosedForm | None:
+        """The costs, if a symbolic size keeps the circuit from being written gate by gate."""
+        return None
+
+    @cached_property
+    def _steps(self) -> Sequence[Step]:
+        circuit = Circuit(self.signature)
+        self._build(circuit)
+        return circuit.steps
+
+    @property
+    def _counted_steps(self) -> Sequence[Step]:
+        return self._steps
+
+    def build_composite_bloq(self, bb: BloqBuilder, **soqs: SoquetT) -> dict[str, SoquetT]:
+        for step in self._steps:
+            step.add_to(bb, soqs)
+        return soqs
+
+    def build_call_graph(self, ssa: SympySymbolAllocator) -> Mapping[Bloq, SymbolicInt]:
+        if closed_form := self._closed_form():
+            return {callee: count for callee, count in closed_form.callees.items() if count != 0}
+        return Counter(step.callee for step in self._counted_steps)
+
+    def my_static_costs(self, cost_key: CostKey) -> Any:
+        return self._peak_qubits if isinstance(cost_key, QubitCount) else NotImplemented
+
+    @cached_property
+    def _peak_qubits(self) -> SymbolicInt:
+        live, at_end = _ends(self)
+        if closed_form := self._closed_form():
+            return peak([live + closed_form.workspace, at_end + closed_form.workspace], {})
+        counts = [live]
+        callee_qubits: dict[Bloq, tuple[SymbolicInt, ...]] = {}
+        for step in self._counted_steps:
+            callee = step.callee
+            if callee not in callee_qubits:
+                callee_qubits[callee] = (*_ends(callee), qubit_count(callee))
+            taken, returned, at_peak = callee_qubits[callee]
+            counts.append(live - taken + at_peak)
+            live += returned - taken
+        least = {getattr(self, name, None): value for name, value in _LEAST_SIZES.items()}
+        return peak(counts, {k: v for k, v in least.items() if isinstance(k, sympy.Expr)})
+
+    def adjoint(self) -> Bloq:
+        return Inverse(self)
+
+    def wire_symbol(self, reg: Register | None, idx: tuple[int, ...] = ()) -> WireSymbol:
+        if reg is None:
+            return Text(self._label or type(self).__name__)
+        return Circle() if reg.name == "ctrl" else super().wire_symbol(reg, idx)
+
+
+@attrs.frozen
+class ControllableBloq(CircuitBloq):
+    """A bloq that writes its own controlled circuit, which has a first register `ctrl`."""
+
+    is_controlled: bool = attrs.field(default=False, kw_only=True, converter=bool)
+
+    @property
+    @abc.abstractmethod
+    def _registers(self) -> Signature:
+        """The signature without the control."""
+
+    @cached_property
+    def signature(self) -> Signature:
+        control = [Register("ctrl", QBit())] if self.is_controlled else []
+        return Signature([*control, *self._registers])
+
+    @property
+    def _control(self) -> str | None:
+        """The control's wire, for `Circuit.add(when=...)`."""
+        return "ctrl" if self.is_controlled else None
+
+    @cached_property
+    def _with_control(self) -> Self:
+        return attrs.evolve(self, is_controlled=True)
+
+    def get_ctrl_system(self, ctrl_spec: CtrlSpec) -> tuple[Bloq, AddControlledT]:
+        if self.is_controlled:
+            plain = attrs.evolve(self, is_controlled=False)
+            return ControlledViaAnd(plain, CtrlSpec()).get_ctrl_system(ctrl_spec)
+        return _ctrl_system(self, self._with_control, ctrl_spec)
+
+    def __str__(self) -> str:
+        name = type(self).__name__
+        return f"C[{name}]" if self.is_controlled else name
+
+
+@attrs.frozen
+class Inverse(CircuitBloq):
+    """The steps of a bloq, inverted and in reverse order."""
+
+    subbloq: CircuitBloq
+
+    @cached_property
+    def signature(self) -> Signature:
+        return self.subbloq.signature.adjoint()
+
+    def _build(self, circuit: Circuit) -> None:
+        circuit.undo(self.subbloq._steps)
+
+    def _closed_form(self) -> ClosedForm | None:
+        forward = self.subbloq._closed_form()
+        return forward and forward._replace(
+            callees={inverse(callee): count for callee, count in forward.callees.items()}
+        )
+
+    def adjoint(self) -> Bloq:
+        return self.subbloq
+
+    def get_ctrl_system(self, ctrl_spec: CtrlSpec) -> tuple[Bloq, AddControlledT]:
+        if not isinstance(self.subbloq, ControllableBloq):
+            return super().get_ctrl_system(ctrl_spec)
+        if self.subbloq.is_controlled:
+            plain = Inverse(attrs.evolve(self.subbloq, is_controlled=False))
+            return ControlledViaAnd(plain, CtrlSpec()).get_ctrl_system(ctrl_spec)
+        return _ctrl_system(self, Inverse(self.subbloq._with_control), ctrl_spec)
+
+    def wire_symbol(self, reg: Register | None, idx: tuple[int, ...] = ()) -> WireSymbol:
+        return super().wire_symbol(reg, idx) if reg else self.subbloq.wire_symbol(None).adjoint()
+
+    def __str__(self) -> str:
+        return f"{self.subbloq}†"
+
+
+def registers(*, made: Mapping[str, SymbolicInt] | None = None, **thru: SymbolicInt) -> Signature:
+    """A signature of registers that pass through, then those that are `made`, less empty ones."""
+    sided = [(Side.THRU, thru), (Side.RIGHT, made or {})]
+    return Signature(
+        Register(name, QBit() if width == 1 else QAny(width), side=side)
+        for side, widths in sided
+        for name, width in zip(widths, map(canonical, widths.values()), strict=True)
+        if width != 0
+    )
+
+
+def qubit_count(bloq: Bloq) -> SymbolicInt:
+    """Qualtran's count, with the carries that it misses in an adder of symbolic size."""
+    if isinstance(bloq, Add):
+        return total(bloq.a_dtype.num_qubits, 2 * bloq.b_dtype.num_qubits - 1)
+    if isinstance(bloq, Allocate | Free | Split | Join | Partition):
+        return peak(_ends(bloq), {})
+    return get_cost_value(bloq, QubitCount())
+
+
+def _ends(bloq: Bloq) -> tuple[SymbolicInt, SymbolicInt]:
+    """How many qubits go in, and how many come out."""
+    signature = bloq.signature
+    return (
+        total(*(register.total_bits() for register in signature.lefts())),
+        total(*(register.total_bits() for register in signature.rights())),
+    )
+
+
+def _ctrl_system(plain: Bloq, controlled: Bloq, ctrl_spec: CtrlSpec) -> tuple[Bloq, AddControlledT]:
+    if ctrl_spec != CtrlSpec():
+        return ControlledViaAnd.make_ctrl_system(plain, ctrl_spec)
+
+    def add_controlled(
+        bb: BloqBuilder, ctrl_soqs: Sequence[SoquetT], in_soqs: dict[str, SoquetT]
+    ) -> tuple[Sequence[SoquetT], Sequence[SoquetT]]:
+        ctrl, *results = bb.add_t(controlled, ctrl=ctrl_soqs[0], **in_soqs)
+        return [ctrl], results
+
+    return controlled, add_controlled

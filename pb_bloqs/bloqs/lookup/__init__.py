@@ -1,0 +1,1 @@
+"""Reading classical tables into qubits, and erasing them again."""

@@ -1,0 +1,74 @@
+"""The costs of a lookup of n rows of w bits, as sympy functions of (n, w).
+
+The best circuit depends on the numbers, so these stay unevaluated until they get numbers. Then they
+build that circuit and count it.
+"""
+
+import functools
+from typing import Any
+
+import sympy
+from qualtran.resource_counting import QECGatesCost, QubitCount, get_cost_value
+
+from pb_bloqs.bloqs.framework.peak import Workspace
+
+
+class TableCost(sympy.Function):
+    is_integer = True
+    is_nonnegative = True
+
+    @classmethod
+    def eval(cls, *sizes: sympy.Expr) -> sympy.Expr | None:
+        if all(size.is_number for size in sizes):
+            return sympy.Integer(cls._imp_(*sizes))
+        return None
+
+    @classmethod
+    def _imp_(cls, *sizes: Any) -> int:
+        """The value at numbers. `sympy.lambdify` calls it by this name."""
+        return _costs(*(round(size) for size in map(float, sizes)))[cls]
+
+    def smooth(self) -> sympy.Expr:
+        """The leading term for a table much longer than it is wide."""
+        n_rows, width, *_ = self.args
+        return sympy.sqrt(2 * n_rows * width)
+
+
+class Lookup(TableCost):
+    """The Toffolis of `TableLookup(n, w)`: about √(2nw), and never over n."""
+
+
+class Erase(TableCost):
+    """The Toffolis of `TableErasure(n, w)`: about 2√n."""
+
+    def smooth(self) -> sympy.Expr:
+        return 2 * sympy.sqrt(self.args[0])
+
+
+class LookupWorkspace(TableCost, Workspace):
+    """The qubits that `TableLookup(n, w)` needs besides its registers: about √(2nw)."""
+
+    def lower_bound(self) -> sympy.Expr:
+        return EraseWorkspace(*self.args)
+
+
+class EraseWorkspace(TableCost, Workspace):
+    """The qubits that `TableErasure(n, w)` needs besides its registers: at most about √n."""
+
+    def smooth(self) -> sympy.Expr:
+        return sympy.sqrt(self.args[0])
+
+
+@functools.lru_cache(maxsize=4096)
+def _costs(n_rows: int, width: int, max_workspace: int | None = None) -> dict[type, int]:
+    from pb_bloqs.bloqs.lookup.table_lookup import TableLookup  # It names these functions.
+
+    lookup = TableLookup(n_rows, width, max_workspace=max_workspace)
+    costs: dict[type, int] = {}
+    for bloq, toffolis, workspace in [
+        (lookup, Lookup, LookupWorkspace),
+        (lookup.adjoint(), Erase, EraseWorkspace),
+    ]:
+        costs[toffolis] = get_cost_value(bloq, QECGatesCost()).total_toffoli_only()
+        costs[workspace] = int(get_cost_value(bloq, QubitCount()) - bloq.signature.n_qubits())
+    return costs

@@ -1,0 +1,67 @@
+"""Tables as rows of bits, the most significant first. Bloqs hold them packed into bytes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Bits = NDArray[np.uint8]
+
+# Qualtran's tables are signed 64-bit integers.
+WORD_BITS = 62
+
+
+def to_bits(values: ArrayLike, width: int) -> Bits:
+    """Each row of integers as their bits side by side, `width` bits for each."""
+    words = np.asarray(values, dtype=np.int64)
+    if ((words < 0) | (words >> width != 0)).any():
+        raise ValueError(f"Table entries must be from 0 to 2**{width} − 1.")
+    bits = np.empty((*words.shape, width), np.uint8)
+    for position in range(width):
+        bits[..., position] = words >> (width - 1 - position) & 1
+    return bits.reshape(len(words), width * int(np.prod(words.shape[1:])))
+
+
+def from_bits(bits: Bits, width: int) -> NDArray[np.int64]:
+    """Rows of bits as rows of `width`-bit integers."""
+    words = bits.reshape(len(bits), bits.shape[1] // width, width)
+    values = np.zeros(words.shape[:2], np.int64)
+    for position in range(width):
+        values = values << 1 | words[..., position]
+    return values
+
+
+def to_integer(bits: Bits) -> NDArray[np.int64]:
+    """Each row of bits as one integer."""
+    return bits.astype(np.int64) @ (1 << np.arange(bits.shape[1], dtype=np.int64))[::-1]
+
+
+def pack(n_rows: int, *columns: Bits) -> Bits:
+    """Columns of bits as a table of bytes, filled up with zeros to `n_rows`."""
+    table = np.packbits(np.hstack(columns), axis=1)
+    return np.pad(table, [(0, n_rows - len(table)), (0, 0)])
+
+
+def unpack(table: Bits, widths: Mapping[str, Any]) -> dict[str, Bits]:
+    """The named columns of a packed table."""
+    bits = np.unpackbits(table, axis=1, count=sum(widths.values()))
+    return dict(zip(widths, np.hsplit(bits, np.cumsum(list(widths.values()))[:-1]), strict=True))
+
+
+def table_field() -> Any:
+    """An attrs field for a packed table. It is None in a bloq that has sizes only."""
+    return attrs.field(default=None, converter=_read_only, eq=_contents, repr=False)
+
+
+def _read_only(table: Bits | None) -> Bits | None:
+    if table is None or not table.flags.writeable:
+        return table
+    table = table.copy()
+    table.flags.writeable = False
+    return table
+
+
+def _contents(table: Bits | None) -> bytes | None:
+    return None if table is None else table.tobytes()

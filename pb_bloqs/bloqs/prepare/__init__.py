@@ -1,0 +1,1 @@
+"""PREPARE: superpositions over leaves and their terms, by alias sampling."""

@@ -1,0 +1,1 @@
+"""SELECT: the unitary of one term of a leaf."""

@@ -1,0 +1,51 @@
+"""Which SELECT circuit serves which leaves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qualtran.symbolics import SymbolicInt
+
+from pb_bloqs._checks import require_choice
+from pb_bloqs.bloqs.select.majorana_rows import needs_own_second_chain
+from pb_bloqs.bloqs.select.majorana_select import (
+    DirectSelect,
+    MajoranaSelect,
+    SpinSwapSelect,
+    most_pairs,
+)
+from pb_bloqs.bloqs.select.spinor_select import SpinorSelect
+from pb_bloqs.bloqs.select.term_select import TermSelect
+from pb_bloqs.factorization.leaves import Leaf, PauliLeaf
+
+SCHEMES = ("pauli", "spinor")
+SELECTS: dict[str, type[MajoranaSelect]] = {"spin-swap": SpinSwapSelect, "direct": DirectSelect}
+
+
+def make_select(scheme: str, select: str, spin_terms: str, **sizes: Any) -> TermSelect:
+    """Spinor leaves have one circuit, which swaps nothing, so `select` does not bear on them."""
+    if scheme == "spinor":
+        return SpinorSelect(**sizes)
+    return SELECTS[select](spin_terms=spin_terms, **sizes)
+
+
+def most_terms(scheme: str, spin_terms: str, n_orbitals: SymbolicInt) -> SymbolicInt:
+    """The terms that one leaf can have."""
+    if scheme == "spinor":
+        return 2 * n_orbitals
+    return n_orbitals if spin_terms == "none" else 4 * n_orbitals + most_pairs(n_orbitals)
+
+
+def spin_terms_of(leaves: Sequence[Leaf], is_one_body: NDArray[np.bool_], select: str) -> str:
+    """The cheapest kind of table that holds these leaves."""
+    both_spins = SELECTS[require_choice("select", select, SELECTS)].both_spins
+    kind = "none"
+    for leaf, one_body in zip(leaves, is_one_body, strict=True):
+        if not isinstance(leaf, PauliLeaf):
+            return "all"
+        if not one_body and needs_own_second_chain(leaf, both_spins).any():
+            return "all"
+        if leaf.paired.any() or leaf.paulis.any():
+            kind = "one-body" if one_body and kind == "none" else "unpaired"
+    return kind

@@ -1,0 +1,85 @@
+"""What it costs to find an energy by phase estimation."""
+
+import html
+
+import attrs
+from qualtran.bloqs.block_encoding import BlockEncoding
+from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic
+
+from pb_bloqs.bloqs.encodings.hamiltonian_encoding import HamiltonianEncoding
+from pb_bloqs.bloqs.walk import (
+    CHEMICAL_ACCURACY,
+    QubitizedWalk,
+    phase_estimation_qubits,
+    walk_steps,
+)
+from pb_bloqs.costs.gate_counts import T_GATES_PER_TOFFOLI, toffoli_count
+
+
+@attrs.frozen(kw_only=True)
+class CostEstimate:
+    """The cost of one run of phase estimation. Values are sympy expressions if sizes were.
+
+    Attributes:
+        alpha: The block encoding's normalisation, in hartree.
+        energy_error: The root-mean-square error of phase estimation alone, in hartree.
+        toffolis_per_step: For one call of the block encoding and one reflection.
+        steps: ⌈π·alpha / (2·energy_error)⌉.
+        qubits: Logical qubits, with all workspace, the phase gradient and the phase register.
+    """
+
+    alpha: SymbolicFloat
+    energy_error: SymbolicFloat
+    toffolis_per_step: SymbolicInt
+    steps: SymbolicInt
+    qubits: SymbolicInt
+
+    @property
+    def toffolis(self) -> SymbolicInt:
+        return self.steps * self.toffolis_per_step
+
+    @property
+    def t_gates(self) -> SymbolicInt:
+        """The same gates counted as T gates, not further ones."""
+        return T_GATES_PER_TOFFOLI * self.toffolis
+
+    def _rows(self) -> list[tuple[str, str]]:
+        values = [
+            ("alpha (Ha)", self.alpha, ".6g"),
+            ("energy error (Ha)", self.energy_error, ".3g"),
+            ("Toffolis a step", self.toffolis_per_step, ","),
+            ("steps", self.steps, ","),
+            ("Toffolis", self.toffolis, ".4g"),
+            ("or T gates", self.t_gates, ".4g"),
+            ("logical qubits", self.qubits, ","),
+        ]
+        return [(label, str(x) if is_symbolic(x) else format(x, form)) for label, x, form in values]
+
+    def __str__(self) -> str:
+        return "\n".join(["Phase estimation", *(f"  {k:<17}  {v}" for k, v in self._rows())])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(f"<tr><th>{k}</th><td>{html.escape(v)}</td></tr>" for k, v in self._rows())
+        return f"<table><caption>Phase estimation</caption>{rows}</table>"
+
+
+def estimate(
+    block_encoding: BlockEncoding, energy_error: SymbolicFloat = CHEMICAL_ACCURACY
+) -> CostEstimate:
+    """Count the walk on a self-inverse block encoding, for `energy_error` in hartree.
+
+    The counts come from the call graph of the very circuit that can be simulated. One phase
+    gradient is shared by all steps. What is done once (the gradient, the initial state, the window
+    and the Fourier transform) is left out: `PhaseEstimation` has it.
+    """
+    if isinstance(block_encoding, HamiltonianEncoding):
+        block_encoding = block_encoding.with_shared_gradient()
+    toffolis_per_step = toffoli_count(QubitizedWalk(block_encoding))
+    steps = walk_steps(block_encoding.alpha, energy_error)
+    return CostEstimate(
+        alpha=block_encoding.alpha,
+        energy_error=energy_error,
+        toffolis_per_step=toffolis_per_step,
+        steps=steps,
+        qubits=phase_estimation_qubits(block_encoding, steps),
+    )

@@ -1,0 +1,50 @@
+"""Toffoli and T counts of any bloq, from Qualtran's call graph."""
+
+from collections.abc import Callable
+
+import attrs
+import sympy
+from qualtran import Bloq
+from qualtran.resource_counting import GateCounts, QECGatesCost, get_cost_value
+from qualtran.resource_counting.classify_bloqs import bloq_is_rotation
+from qualtran.symbolics import SymbolicInt, ceil, log2
+
+from pb_bloqs.bloqs.elements.phase_gradient import ROTATION_ERROR
+from pb_bloqs.bloqs.framework.sizes import canonical
+
+T_GATES_PER_TOFFOLI = 4
+
+
+@attrs.frozen
+class SynthesizedGates(QECGatesCost):
+    """Qualtran's gate counts, with each rotation turned into the T gates that its precision takes.
+
+    That is 1.149 log₂(1/ε) + 9.2 on average for repeat-until-success synthesis (A. Bocharov et al.,
+    arXiv:1404.5320). Qualtran charges 11 whatever the precision.
+    """
+
+    def compute(self, bloq: Bloq, get_callee_cost: Callable[[Bloq], GateCounts]) -> GateCounts:
+        counts = super().compute(bloq, get_callee_cost)
+        if counts.rotation == 0:
+            return counts
+        assert bloq_is_rotation(bloq)
+        error = getattr(bloq, "eps", 0) or ROTATION_ERROR
+        return GateCounts(t=ceil(1.149 * log2(1 / error) + 9.2))
+
+
+def t_count(bloq: Bloq) -> SymbolicInt:
+    """T gates, at four for each Toffoli, And or controlled swap, and rotations synthesised."""
+    counts = get_cost_value(bloq, SynthesizedGates())
+    return canonical(
+        counts.t + T_GATES_PER_TOFFOLI * (counts.toffoli + counts.and_bloq + counts.cswap)
+    )
+
+
+def toffoli_count(bloq: Bloq) -> SymbolicInt:
+    """Toffolis, Ands and controlled swaps, and one for every four T gates, rounded up."""
+    t_gates = t_count(bloq)
+    if not isinstance(t_gates, sympy.Expr):
+        return -(-t_gates // T_GATES_PER_TOFFOLI)
+    terms = sympy.Add.make_args(canonical(t_gates / T_GATES_PER_TOFFOLI))
+    whole = sum(term for term in terms if term.as_coeff_Mul()[0].is_Integer)
+    return whole + sympy.ceiling(sum(terms) - whole)
