@@ -10,6 +10,7 @@ from qualtran import Bloq
 from pb_bloqs._checks import TooLargeError, require_memory
 from pb_bloqs.simulation._branches import Branches
 from pb_bloqs.simulation._compiler import flatten
+from pb_bloqs.simulation._conjunctions import inline_conjunctions
 from pb_bloqs.simulation._counting import CircuitCounts, count_gates
 from pb_bloqs.simulation._executor import run
 from pb_bloqs.simulation._gradient import Gradients
@@ -146,7 +147,7 @@ class _Circuit:
         branches = Branches(self._free, columns)
         for wires, state in self._states:
             branches.load(wires, state)
-        run(branches, self.operations, dense)
+        run(branches, inline_conjunctions(self.operations, dense), dense)
         return branches
 
 

@@ -200,3 +200,13 @@ def test_columns_that_do_not_fit_together_run_in_parts():
     with mock.patch.object(_blocks, "reserve", reserve):
         block = encoded_block(bloq, register="q")
     assert block == pytest.approx(np.kron(np.kron(single, single), np.kron(single, single)))
+
+
+@pytest.mark.parametrize("undo, meddler", [(And(1, 0), Rz(0.3)), (And(), Hadamard())])
+def test_wrong_uncomputation_on_the_system_register(undo, meddler):
+    bb = BloqBuilder()
+    qubits, both = bb.add(And(), ctrl=bb.split(bb.add_register("system", 2)))
+    qubits[0] = bb.add(meddler, q=qubits[0])
+    qubits = bb.add(undo.adjoint(), ctrl=qubits, target=both)
+    with pytest.raises(SimulationError, match="not the AND"):
+        encoded_block(bb.finalize(system=bb.join(qubits)))

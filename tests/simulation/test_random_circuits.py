@@ -161,3 +161,30 @@ def test_circuits_with_states_effects_and_ands_match_tensor_contraction(seed):
     with any_storage(rng):
         state = simulate(bloq, {"system": 2})
     assert state.amplitudes("system") == pytest.approx(expected[:, 2], abs=1e-12)
+
+
+@settings(max_examples=40)
+@given(SEEDS)
+def test_any_use_of_and_targets_matches_cirq(seed):
+    """The targets stay in the output, so the gates between may do anything to them."""
+    rng = np.random.default_rng(seed)
+    bb = BloqBuilder()
+    qubits = np.array([*bb.split(bb.add_register("system", 3)), None, None])
+    line, circuit = cirq.LineQubit.range(5), cirq.Circuit()
+    pairs = [pair for pair in gate_pairs(rng)[3:] if cirq.num_qubits(pair[1]) in (1, 2, 3)]
+    for target in 3, 4:
+        controls, values = rng.permutation(target)[:2], rng.integers(2, size=2).tolist()
+        qubits[controls], qubits[target] = bb.add(And(*values), ctrl=qubits[controls])
+        circuit.append(cirq.X.controlled(2, values).on(*(line[i] for i in [*controls, target])))
+        for choice in rng.integers(len(pairs), size=2):
+            bloq, gate = pairs[choice]
+            indices = rng.permutation(target + 1)[: cirq.num_qubits(gate)]
+            add_on_qubits(bb, bloq, qubits, indices)
+            circuit.append(gate.on(*(line[i] for i in indices)))
+    bloq = bb.finalize(system=bb.join(qubits[:3]), ands=bb.join(qubits[3:]))
+
+    system = random_state(rng, 8)
+    expected = (circuit.unitary(qubit_order=line)[:, ::4] @ system).reshape(8, 4)
+    for value in range(4):
+        image = encoded_block(bloq, system, inputs={"ands": value})
+        assert image == pytest.approx(expected[:, value], abs=1e-12)
