@@ -26,8 +26,8 @@ from pb_bloqs.factorization.truncation import Goal, select_terms
 from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
 
 DEFAULT_THRESHOLD = 1e-6
-DEFAULT_SPIN_TOLERANCE = 1e-2
-DEFAULT_STEPS = 400
+DEFAULT_SPIN_TOLERANCE = 2e-3
+DEFAULT_STEPS = 300
 
 # Floating-point operations: seconds of one core, or about a minute if optimisation was asked for.
 _REFIT_WORK = {False: 3e11, True: 2e12}
@@ -50,7 +50,7 @@ def checked_limits(
 class Decomposition:
     """A Hamiltonian in factorized form, exact to round-off, to be truncated any number of times.
 
-    `Decomposition.of(ham, ...).truncate(...)` is `factorize(ham, ...)`, which describes the options.
+    `Decomposition.of(ham, ...).truncate(...)` is `factorize(ham, ...)`. See there for the options.
     """
 
     _plain: _Form
@@ -98,9 +98,8 @@ class Decomposition:
             return attrs.evolve(self._plain.truncate(*limits, refit), seed=self._seed)
         result = self._optimized.truncate(*limits, refit)
         # A coarse truncation can take more α from the plain form than optimisation did.
-        rough = self._plain.truncate(*limits, refit=False)
-        if rough.alpha < 1.2 * result.alpha:
-            plain = self._plain.truncate(*limits, refit) if refit else rough
+        if self._plain.one_body_leaf.alpha <= result.alpha:
+            plain = self._plain.truncate(*limits, refit)
             result = plain if plain.alpha <= result.alpha else result
         return attrs.evolve(result, optimize=True, seed=self._seed)
 
@@ -160,7 +159,7 @@ class _Form:
             n_electrons=self.ham.n_electrons,
             scheme=self.scheme,
             offset=float(self.constant + squared / 4),
-            one_body=self._one_body_leaf(),
+            one_body=self.one_body_leaf,
             leaves=tuple(leaves),
             signs=np.array(signs, int),
             errors=FactorizationErrors.from_norms(selection.errors, self._norms),
@@ -190,7 +189,8 @@ class _Form:
             limits=np.maximum(np.minimum(limits, max_error or np.inf), noise),
         )
 
-    def _one_body_leaf(self) -> Leaf:
+    @functools.cached_property
+    def one_body_leaf(self) -> Leaf:
         terms = SCHEMES[self.scheme](Squares.from_components(np.ones(1), self.one_body[None]))
         # T is a sum that can cancel, so its round-off is set by the size of what was summed.
         scale = np.linalg.norm(self.ham.one_body) + self._norms.sum()

@@ -31,12 +31,15 @@ def refit_terms(start: Selection, goal: Goal, work: float) -> Selection:
     """
     if start.prices is None:
         return start
-    fits = [_Fit(*row, goal) for row in zip(start.tables, start.kept, strict=True) if row[1].any()]
-    steps = int(min(_MOST_STEPS, work / sum(fit.work() for fit in fits)))
+    families = [row for row in zip(start.tables, start.kept, strict=True) if row[1].any()]
+    steps = int(min(_MOST_STEPS, work / sum(_work_per_step(*row) for row in families)))
     if steps < _FEWEST_STEPS:
         return start
+    fits = [_Fit(*row, goal) for row in families]
     # Without a limit of its own, the spin-free error must stay about where the threshold put it.
-    limits = np.where(np.isinf(goal.limits), 1.05 * start.errors + goal.noise, goal.limits)
+    unaided = goal.errors(start.tables, [goal.required(terms) for terms in start.tables])
+    allowance = 1.05 * np.maximum(unaided, start.errors) + goal.noise
+    limits = np.where(np.isinf(goal.limits), allowance, goal.limits)
     prices = np.where(start.prices > 0, start.prices, 1 / limits**2)
     best = start
     for step in progress(range(steps + 1), "Refitting"):
@@ -46,7 +49,7 @@ def refit_terms(start: Selection, goal: Goal, work: float) -> Selection:
         if not shrinkage and (errors <= limits).all():
             trial = Selection([fit.terms for fit in fits], [fit.kept for fit in fits], errors)
             best = trial if trial.n_terms < best.n_terms else best
-        if step == steps or (errors[1:] > 100 * limits[1:]).any():
+        if step == steps or (errors > 100 * limits).any():
             break
         prices = prices * np.clip(errors / (AIM * limits), 0.5, 2) ** 1.5
         for fit in fits:
@@ -63,11 +66,6 @@ class _Fit:
         self.terms = type(terms)(self._whole)
         self._pinned = (goal.required(self.terms) & (self.terms.spin_free_weights > 0)).any(axis=1)
         self._previous: Squares | None = None
-
-    def work(self) -> float:
-        """About how many operations one step takes."""
-        size = sum(rows.shape[1] for rows in self._whole.coordinates.values())
-        return len(self._whole) * (4.0 * size**2 + 3e3 * size * self._whole.n_orbitals**0.5)
 
     def truncate(self, prices: NDArray, shrinkage: float) -> Squares:
         self.kept = worth_keeping(self.terms, self._goal, prices)
@@ -91,6 +89,11 @@ class _Fit:
             coordinates[component] = moved
         self._previous, self._whole = current, attrs.evolve(current, coordinates=coordinates)
         self.terms = type(self.terms)(self._whole)
+
+
+def _work_per_step(terms: Terms, kept: NDArray[np.bool_]) -> float:
+    """Products with the residual, and diagonalisations at what they cost in such operations."""
+    return kept.any(axis=1).sum() * terms.size * (4.0 * terms.size + 2e4)
 
 
 def _slope(squares: Squares, component: Component, residual: Blocks, prices: NDArray) -> NDArray:

@@ -11,6 +11,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from pb_bloqs._checks import require_memory
+from pb_bloqs._progress import progress
 from pb_bloqs.hamiltonian.packing import (
     COMPONENTS,
     PAULI_MATRICES,
@@ -112,15 +113,17 @@ def in_chunks(leaves: NDArray) -> list[NDArray]:
 
 def diagonalize_blocks(blocks: Blocks, n_orbitals: int) -> list[Squares]:
     """The first factorization: signed leaves, largest first, for each set of coupled components."""
+    groups = _coupled_components(blocks)
+    entries = [sum(c.size(n_orbitals) for c in components) ** 2 for components in groups]
+    require_memory(
+        24 * sum(entries) + 16 * max(entries, default=0),
+        f"The factorization of {n_orbitals} orbitals",
+        "Use a smaller active space or fewer terms.",
+    )
     families = []
-    for components in _coupled_components(blocks):
+    for components in progress(groups, "Factorizing"):
         edges = np.cumsum([0, *(c.size(n_orbitals) for c in components)])
         spans = dict(zip(components, map(slice, edges[:-1], edges[1:]), strict=True))
-        require_memory(
-            40 * int(edges[-1]) ** 2,
-            f"The factorization of {n_orbitals} orbitals",
-            "Use a smaller active space or fewer terms.",
-        )
         upper = np.zeros((edges[-1], edges[-1]))
         for (left, right), block in blocks.items():
             if left in spans:

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from pb_bloqs._checks import require_memory
 from pb_bloqs.factorization.leaves import Leaf, PauliLeaf, SpinorLeaf
 from pb_bloqs.factorization.squares import Squares, in_chunks
 from pb_bloqs.hamiltonian.packing import (
@@ -24,6 +25,7 @@ class Terms(abc.ABC):
     Attributes:
         weight: α_m over the sum of |eigenvalues| of a leaf's `matrices`.
         signs: s_m of each leaf.
+        size: The number of packed coordinates of a leaf.
         eigenvalues: f of each term.
         magnitudes: |f|, exactly equal for terms that must be kept or dropped together.
         norms: What each term adds to its leaf's α.
@@ -33,14 +35,17 @@ class Terms(abc.ABC):
 
     weight: ClassVar[float]
     signs: NDArray[np.float64]
+    size: int
     eigenvalues: NDArray[np.float64]
     magnitudes: NDArray[np.float64]
     norms: NDArray[np.float64]
     spin_free_weights: NDArray[np.float64]
     spin_weights: NDArray[np.float64]
 
-    @abc.abstractmethod
-    def __init__(self, squares: Squares) -> None: ...
+    def __init__(self, squares: Squares) -> None:
+        self._n_orbitals = squares.n_orbitals
+        self.signs = squares.coefficients
+        self.size = sum(rows.shape[1] for rows in squares.coordinates.values())
 
     @property
     def importance(self) -> NDArray[np.float64]:
@@ -67,8 +72,8 @@ class PauliTerms(Terms):
     weight = 1.0
 
     def __init__(self, squares: Squares) -> None:
-        self.signs = squares.coefficients
-        self._n_orbitals = n = squares.n_orbitals
+        super().__init__(squares)
+        n = squares.n_orbitals
         self._vectors: dict[Component, NDArray] = {}
         self._columns: dict[Component, slice] = {}
         values = [np.zeros((len(squares), 0))]
@@ -132,9 +137,13 @@ class SpinorTerms(Terms):
     weight = 0.5
 
     def __init__(self, squares: Squares) -> None:
-        self.signs = squares.coefficients
-        self._n_orbitals = squares.n_orbitals
+        super().__init__(squares)
         size = 2 * squares.n_orbitals
+        require_memory(
+            16 * len(squares) * size**2,
+            f"The spinor factorization of {squares.n_orbitals} orbitals",
+            'Use scheme="pauli" or a smaller active space.',
+        )
         self.eigenvalues, self.magnitudes, self.spin_free_weights = np.empty(
             (3, len(squares), size)
         )

@@ -20,6 +20,7 @@ from pb_bloqs.hamiltonian.packing import Blocks
 
 _SEARCH_STEPS = 10
 _MOST_STEPS = 40
+_TIGHT = 0.98
 AIM = 0.99  # Of each limit, so that most trials near the end of a search are within it.
 
 
@@ -97,7 +98,8 @@ def select_terms(tables: Sequence[Terms], goal: Goal) -> Selection:
             best = trial if best is None or trial.n_terms < best.n_terms else best
         elif trial.n_terms == n_allowed:
             break
-        if best is not None and step >= _SEARCH_STEPS:
+        is_tight = best is trial and (trial.errors > _TIGHT * goal.limits)[prices > 0].all()
+        if is_tight or (best is not None and step >= _SEARCH_STEPS):
             break
         miss = np.log(np.clip(trial.errors / (AIM * goal.limits), 0.3, 10))
         gains, last_miss = np.where(miss * last_miss < 0, 0.6 * gains, gains), miss
