@@ -5,6 +5,7 @@ kernels take Dunlap's robust form, whose error is of second order in that of the
 kernel is summed on a grid, because a Coulomb fit is poor at the nuclei, where it is largest.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
@@ -28,6 +29,8 @@ from pb_bloqs.hamiltonian.integrals.kernels import (
 _TRIPLES_PER_BATCH = 3_000_000
 _POINTS_PER_BATCH = 4096
 _LINEAR_DEPENDENCE = 1e-9
+_EXPONENT_RATIO = 2.3
+_NEON, _ARGON = 10, 18
 
 # Factors [Q,p,q] and [Q,r,s] of a sum over Q.
 _Product = tuple[NDArray, NDArray]
@@ -48,11 +51,34 @@ def fitted_kernels(
 
 
 def _auxiliary_molecule(mol: gto.Mole) -> gto.Mole:
-    # Tabulated fitting sets miss the currents between core shells, by 0.3 mHa in bromine. An
-    # even-tempered set spans them, but gives a hydrogen with only s functions no others.
-    even_tempered = df.aug_etb(mol, beta=2.0)
-    hydrogen = {label: "def2-universal-jkfit" for label in even_tempered if gto.charge(label) == 1}
-    return df.make_auxmol(mol, even_tempered | hydrogen)
+    """An even-tempered fitting basis.
+
+    Tabulated sets are made for densities. They miss the currents between core and valence shells,
+    which moves the levels of water by 0.2 cm⁻¹. Hydrogen has no core, and keeps such a set.
+    """
+    basis = {}
+    for label, shells in df.aug_etb(mol, _EXPONENT_RATIO).items():
+        charge = gto.charge(label)
+        basis[label] = "def2-universal-jkfit" if charge == 1 else _with_currents(shells, charge)
+    return df.make_auxmol(mol, basis)
+
+
+def _with_currents(shells: list, charge: int) -> list:
+    """Widen a basis for orbital products: their currents have one more unit of angular momentum."""
+    exponents = [
+        [shell[1][0] for shell in shells if shell[0] == momentum]
+        for momentum in range(max(shell[0] for shell in shells) + 1)
+    ]
+    n_momenta = 5 if charge > _ARGON else 4
+    exponents += exponents[-1:] * (n_momenta - len(exponents))
+    ranges = []
+    for momentum, own in enumerate(exponents):
+        # Up to neon the core is an s shell, whose tight currents with p shells need no more than d.
+        widened = momentum == 2 or (momentum > 2 and charge > _NEON)
+        tightest = max(own + exponents[momentum - 1] if widened else own)
+        count = round(math.log(tightest / min(own), _EXPONENT_RATIO)) + 1
+        ranges.append((momentum, count, min(own), _EXPONENT_RATIO))
+    return gto.expand_etbs(ranges)
 
 
 class _Fit:
