@@ -14,18 +14,17 @@ _LARGEST_SPIN_SHARE = 0.01
 def solver_for(hamiltonian: PBHamiltonian) -> SpinFreeSolver:
     """A solver, unless the Hamiltonian's σ is a mere label of orbitals and not the real spin."""
     solver = SpinFreeSolver(hamiltonian)
-    dialect = str(hamiltonian.metadata.get("dialect", "restricted"))
-    if dialect == "restricted" or hamiltonian.is_spin_free:
+    if hamiltonian.metadata.get("source") != "fcidump" or hamiltonian.is_spin_free:
         return solver
-    free, dependent = (
-        np.linalg.norm([np.linalg.norm(block) for block in part.blocks.values()])
-        for part in (hamiltonian.spin_free(), hamiltonian.spin_dependent())
-    )
-    if dialect.startswith("unrestricted"):
+    if hamiltonian.metadata.get("unrestricted"):
         raise ValueError(
             "Total spin is not defined by unrestricted integrals: the file does not hold the "
             "overlap of its α and β orbitals. Use integrals over one set of spatial orbitals."
         )
+    free, dependent = (
+        np.linalg.norm([np.linalg.norm(block) for block in part.blocks.values()])
+        for part in (hamiltonian.spin_free(), hamiltonian.spin_dependent())
+    )
     if dependent > _LARGEST_SPIN_SHARE * free:
         warnings.warn(
             "The file's two-body spin terms are too large to be physical, so its spin orbitals "

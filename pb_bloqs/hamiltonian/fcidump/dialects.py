@@ -30,6 +30,13 @@ def flagged_dialect(header: Header) -> str:
     return SPIN_ORBITAL if any(map(header.flag, ("TREL", "UHF", "IGENERAL"))) else RESTRICTED
 
 
+def is_unrestricted(header: Header, dialect: str) -> bool:
+    """Whether α and β electrons have orbitals of their own."""
+    if dialect == SPIN_ORBITAL:
+        return header.flag("UHF") and not header.flag("TREL")
+    return dialect != RESTRICTED
+
+
 def detect_dialect(header: Header, records: Records, norb: int) -> str:
     """The dialect, from the header's flags and the layout of the records."""
     flagged = flagged_dialect(header)
@@ -94,7 +101,7 @@ def standard_indices(header: Header, records: Records, norb: int, dialect: str) 
         problem = f"an index pair joins an α orbital to a β orbital, one above NORB={norb}"
         records.refuse(_flips_spin(records, indices > norb), problem, "Correct the index or NORB")
         return _interleaved(records, indices - norb * (indices > norb), indices > norb)
-    if dialect == SPIN_ORBITAL and header.flag("UHF") and not conserves_spin(records):
+    if is_unrestricted(header, dialect) and not conserves_spin(records):
         beta = indices > norb // 2
         if not _flips_spin(records, beta).any():
             return _interleaved(records, indices - norb // 2 * beta, beta)

@@ -70,6 +70,7 @@ def read_fcidump(
         "source": "fcidump",
         "file": os.path.basename(path),
         "dialect": dialect,
+        "unrestricted": dialects.is_unrestricted(header, dialect),
         "symmetry": int(symmetry),
     }
     packed = symmetry == 8 and (restricted or dialects.conserves_spin(two_body))
@@ -95,7 +96,7 @@ def _checked_norb(header: Header, dialect: str) -> int:
     if n_orbitals > MAX_ORBITALS:
         problem = f"NORB={norb} is too large: the limit is {MAX_ORBITALS} spatial orbitals"
         raise header.error("NORB", problem, "Write the integrals of a smaller active space")
-    packed = dialect != SPIN_ORBITAL or (header.flag("UHF") and not header.flag("TREL"))
+    packed = dialect == RESTRICTED or dialects.is_unrestricted(header, dialect)
     _require_room(header, n_orbitals, dialect == RESTRICTED, packed)
     return norb
 
