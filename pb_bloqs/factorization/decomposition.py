@@ -150,7 +150,7 @@ class _Form:
             selection = refit_terms(selection, goal, _REFIT_WORK[self.shift is not None])
         leaves, signs = [], []
         for terms, kept in zip(selection.tables, selection.kept, strict=True):
-            for index in np.flatnonzero(kept.any(axis=1)):
+            for index in np.flatnonzero(kept.any(axis=1)).tolist():
                 leaves.append(terms.leaf(index, kept[index]))
                 signs.append(int(terms.signs[index]))
         squared = sum(sign * leaf.alpha**2 for sign, leaf in zip(signs, leaves, strict=True))

@@ -109,6 +109,8 @@ class _Mixer:
         self._stacks = self._scheme.matrices(self._start.only(steering))
         self._mixing = np.eye(len(leaves))
         self._shifts = np.zeros(len(leaves))
+        if self._can_shift:
+            self._shifts = np.median(np.linalg.eigvalsh(self._stacks[0]), axis=1)
         self._mixing_steps, self._shift_steps = _Adam(), _Adam()
         self.remember()
 
@@ -131,7 +133,7 @@ class _Mixer:
         """Take one step. A random `kick` leaves the saddle points that symmetry makes."""
         sizes = self._alphas + 1e-9 * self._alphas.max() + np.finfo(float).tiny
         if self._can_shift:
-            step = self._shift_steps.direction(self._shift_gradient)
+            step = self._shift_steps.direction(self._shift_gradient / sizes)
             step *= 2 * rate * sizes / self._start.n_orbitals
             self._shifts = self._shifts + step @ self._mixing
         angles = self._mixing_steps.direction(self._mixing_gradient)
@@ -214,7 +216,7 @@ def _norms_and_slopes(
 ) -> tuple[NDArray, list[NDArray]]:
     """Each leaf's α_m, and its smoothed gradient by each of the leaf's matrices."""
     spectra = [np.linalg.eigh(stack) for stack in stacks]
-    sums = sum(np.abs(values).sum(axis=1) for values, _ in spectra)
+    sums = np.abs(np.hstack([values for values, _ in spectra])).sum(axis=1)
     widths = smoothing * sums[:, None] / sum(stack.shape[1] for stack in stacks)
     slopes = []
     for values, vectors in spectra:

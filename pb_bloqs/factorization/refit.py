@@ -64,7 +64,8 @@ class _Fit:
         self._goal = goal
         self._whole = terms.squares(goal.allowed(terms) & kept.any(axis=1, keepdims=True))
         self.terms = type(terms)(self._whole)
-        self._pinned = (goal.required(self.terms) & (self.terms.spin_free_weights > 0)).any(axis=1)
+        spin_free = goal.required(self.terms) & (self.terms.spin_free_weights > 0)
+        self._pinned = spin_free.sum(axis=1) > 0
         self._previous: Squares | None = None
 
     def truncate(self, prices: NDArray, shrinkage: float) -> Squares:
