@@ -6,7 +6,7 @@ import attrs
 from qualtran import Signature
 from qualtran.bloqs.basic_gates import CNOT, Toffoli, XGate
 from qualtran.bloqs.mcmt import And
-from qualtran.symbolics import SymbolicInt, is_symbolic
+from qualtran.symbolics import SymbolicInt
 
 from pb_bloqs.bloqs.framework.circuit import Circuit
 from pb_bloqs.bloqs.framework.circuit_bloq import CircuitBloq, ClosedForm, registers
@@ -53,8 +53,8 @@ class BitwiseAnd(CircuitBloq):
                 circuit.add(And(), ctrl=[a_bit, b_bit], target=product_bit)
         circuit.join_qubits("product", product)
 
-    def _closed_form(self) -> ClosedForm | None:
-        return ClosedForm({And(): self.bitsize}) if is_symbolic(self.bitsize) else None
+    def _closed_form(self) -> ClosedForm:
+        return ClosedForm({And(): self.bitsize})
 
 
 @attrs.frozen
@@ -89,7 +89,5 @@ class AtLeast(CircuitBloq):
         if len(borrows) > 1:
             circuit.join_qubits("borrows", borrows[:-1])
 
-    def _closed_form(self) -> ClosedForm | None:
-        if not is_symbolic(self.bitsize):
-            return None
+    def _closed_form(self) -> ClosedForm:
         return ClosedForm({And(cv1=0): self.bitsize, CNOT(): 5 * (self.bitsize - 1), XGate(): 1})

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import attrs
 from qualtran import QAny, Register, Side, Signature
-from qualtran.symbolics import SymbolicInt, is_symbolic
+from qualtran.symbolics import SymbolicInt
 
 from pb_bloqs._checks import require_choice, require_integer
 from pb_bloqs.bloqs.framework.circuit import Circuit
@@ -28,7 +28,7 @@ def spin_qubits(n_orbitals: int, spin: int, ordering: str) -> range:
 def majorana_pauli_weight(
     first: tuple[int, int], second: tuple[int, int], n_orbitals: int, ordering: str = "spin-major"
 ) -> int:
-    """The number of qubits that iγ(p,σ,0)γ(q,ρ,1) acts on, for `first` = (p,σ), `second` = (q,ρ)."""
+    """How many qubits iγ(p,σ,0)γ(q,ρ,1) acts on, for `first` = (p,σ), `second` = (q,ρ)."""
     start, end = (
         spin_qubits(n_orbitals, require_integer("A spin", spin, 0, 1), ordering)[
             require_integer("An orbital", orbital, 0, n_orbitals - 1)
@@ -57,5 +57,5 @@ class SplitSpins(CircuitBloq):
             places = spin_qubits(len(qubits) // 2, spin, self.ordering)
             circuit.join_qubits(name, [qubits[place] for place in places])
 
-    def _closed_form(self) -> ClosedForm | None:
-        return ClosedForm({}) if is_symbolic(self.n_orbitals) else None
+    def _closed_form(self) -> ClosedForm:
+        return ClosedForm({})

@@ -59,8 +59,8 @@ def walk_steps(alpha: SymbolicFloat, energy_error: SymbolicFloat) -> SymbolicInt
     steps = math.pi * alpha / (2 * energy_error)
     if steps > 2**62:
         raise ValueError(
-            f"An energy_error of {energy_error:g} hartree is unreachable: with alpha = {alpha:g} it "
-            "lies below the precision of the integrals themselves."
+            f"An energy_error of {energy_error:g} hartree is unreachable: with alpha = {alpha:g} "
+            "it lies below the precision of the integrals themselves."
         )
     return max(1, math.ceil(steps))
 

@@ -53,6 +53,8 @@ class CostEstimate:
             ("or T gates", self.t_gates, ".4g"),
             ("logical qubits", self.qubits, ","),
         ]
+        if is_symbolic(self.toffolis):
+            del values[4:6]  # They would only repeat the two lines above, at length.
         return [(label, str(x) if is_symbolic(x) else format(x, form)) for label, x, form in values]
 
     def __str__(self) -> str:

@@ -2,6 +2,7 @@
 
 import sympy
 from qualtran.symbolics import SymbolicFloat
+from sympy.codegen.cfunctions import log2
 
 from pb_bloqs.bloqs.framework.peak import Peak
 from pb_bloqs.bloqs.lookup.symbolic import TableCost
@@ -16,13 +17,20 @@ def smooth_cost(cost: SymbolicFloat) -> sympy.Expr:
     count the one stays that is highest when every symbol is large.
     """
 
-    def highest(peak: Peak) -> sympy.Expr:
-        large = dict.fromkeys(peak.free_symbols, _LARGE)
-        return max(peak.args, key=lambda count: float(count.subs(large)))
-
+    anything = sympy.Wild("anything")
     return (
         sympy.sympify(cost)
-        .replace(lambda part: isinstance(part, TableCost), lambda part: part.smooth())
         .replace(lambda part: isinstance(part, sympy.ceiling | sympy.floor), lambda p: p.args[0])
-        .replace(lambda part: isinstance(part, Peak), highest)
+        .replace(lambda part: isinstance(part, Peak), lambda peak: max(peak.args, key=_when_large))
+        .replace(_is_table_cost, lambda part: part.smooth())
+        .replace(2 ** log2(anything), anything)
     )
+
+
+def _is_table_cost(part: sympy.Expr) -> bool:
+    return isinstance(part, TableCost)
+
+
+def _when_large(count: sympy.Expr) -> float:
+    leading = count.replace(_is_table_cost, TableCost.smooth)
+    return float(leading.subs(dict.fromkeys(leading.free_symbols, _LARGE)))

@@ -41,7 +41,7 @@ class BlockEncodingAdd(SelfInverseEncoding):
         first, second = self._parts
         if first.system_bitsize != second.system_bitsize:
             raise ValueError(
-                f"Cannot add operators on {first.system_bitsize} and {second.system_bitsize} qubits."
+                f"Cannot add systems of {first.system_bitsize} and {second.system_bitsize} qubits."
             )
         if len({first.resource_bitsize, second.resource_bitsize} - {0}) > 1:
             raise ValueError(

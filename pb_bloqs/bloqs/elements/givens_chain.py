@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
-from qualtran import Bloq, Signature
+from qualtran import Bloq, QAny, Signature
 from qualtran.bloqs.basic_gates import CNOT, CZ, CSwap, Hadamard, OnEach, SGate, XGate
-from qualtran.symbolics import SymbolicInt, is_symbolic
+from qualtran.bloqs.bookkeeping import Allocate, Free
+from qualtran.symbolics import SymbolicInt
 
 from pb_bloqs._checks import require_choice
 from pb_bloqs.bloqs.elements import chain_angles
@@ -129,10 +130,8 @@ class GivensChain(ControllableBloq):
         with circuit.around(XGate(), q="ctrl"):
             circuit.add(CSwap(self.angle_bits), x="phase_gradient", y="flat")
 
-    def _closed_form(self) -> ClosedForm | None:
+    def _closed_form(self) -> ClosedForm:
         n, b = self.n_rotations, self.angle_bits
-        if not is_symbolic(n, b):
-            return None
         skips_a_qubit = self.ordering == "orbital-major" and self.spin != "both"
         callees: dict[Bloq, SymbolicInt] = {
             **dict.fromkeys([self._rotation, SGate(), SGate().adjoint()], n),
@@ -141,4 +140,5 @@ class GivensChain(ControllableBloq):
         }
         if self.is_controlled:
             callees |= {OnEach(b, Hadamard()): 2, CSwap(b): 2, XGate(): 4}
+            callees |= {Allocate(QAny(b)): 1, Free(QAny(b)): 1}
         return ClosedForm(callees, workspace=(b - 2) * int(n != 0) + b * int(self.is_controlled))

@@ -4,7 +4,7 @@ import attrs
 from qualtran import Bloq, Signature
 from qualtran.bloqs.basic_gates import CZ, XGate, ZGate
 from qualtran.bloqs.mcmt import And
-from qualtran.symbolics import SymbolicInt, is_symbolic
+from qualtran.symbolics import SymbolicInt
 
 from pb_bloqs.bloqs.framework.circuit import Circuit
 from pb_bloqs.bloqs.framework.circuit_bloq import ClosedForm, ControllableBloq, registers
@@ -36,9 +36,9 @@ class ZeroReflection(ControllableBloq):
             circuit.add(ZGate(), q=all_zero, when=self._control)
         circuit.undo(test)
 
-    def _closed_form(self) -> ClosedForm | None:
-        if not is_symbolic(self.bitsize):
-            return None
+    def _closed_form(self) -> ClosedForm:
+        if self.bitsize == 0:
+            return ClosedForm({})
         ands = dict.fromkeys([And(cv2=0), And(cv2=0).adjoint()], self.bitsize - 1)
         flip = CZ() if self.is_controlled else ZGate()
         return ClosedForm({**ands, XGate(): 4, flip: 1}, workspace=self.bitsize - 1)

@@ -6,7 +6,7 @@ import attrs
 from qualtran import Bloq, Signature
 from qualtran.bloqs.basic_gates import CNOT, CZ, TwoBitCSwap
 from qualtran.bloqs.mcmt import And
-from qualtran.symbolics import SymbolicInt, is_symbolic
+from qualtran.symbolics import SymbolicInt
 
 from pb_bloqs.bloqs.framework.circuit import Circuit
 from pb_bloqs.bloqs.framework.circuit_bloq import ClosedForm, ControllableBloq, registers
@@ -54,10 +54,8 @@ class SpinSwapNetwork(ControllableBloq):
             swap = _swap_registers if self.ordering == "spin-major" else _swap_neighbours
             swap(circuit, switch, alpha, beta)
 
-    def _closed_form(self) -> ClosedForm | None:
+    def _closed_form(self) -> ClosedForm:
         n, controls = self.n_orbitals, int(self.is_controlled)
-        if not is_symbolic(n):
-            return None
         if self.ordering == "spin-major":
             n_ands, gates = 1, {TwoBitCSwap(): n, CNOT(): 4 * (n - 1), CZ(): 1}
         else:

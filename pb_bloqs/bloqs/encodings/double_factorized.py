@@ -65,7 +65,7 @@ class _LeafSum(HamiltonianEncoding):
         """The one-body leaf counts as full, so that sizes alone fix the cost."""
         if not self._draws_leaves:
             return _at_least_two(self._leaf_capacity)
-        return _at_least_two(self._n_terms + self._leaf_capacity * self._has_one_body)
+        return _at_least_two(self._n_terms + self._leaf_capacity * int(self._has_one_body))
 
     @cached_property
     def _first_prepare(self) -> AliasPrepare:

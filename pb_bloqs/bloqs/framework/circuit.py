@@ -1,7 +1,8 @@
 """A circuit as a list of steps on named wires.
 
 A bloq writes its circuit once, in this form. Its decomposition, its inverse, its call graph and its
-qubit count are all read off that one list, so they cannot disagree.
+qubit count are all read off that one list, so they cannot disagree. Only a bloq that loops over
+a size also states its costs in closed form, for symbols.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from qualtran import (
     Signature,
     SoquetT,
 )
+from qualtran.bloqs.arithmetic import Xor
 from qualtran.bloqs.basic_gates import OnEach
 from qualtran.bloqs.bookkeeping import Allocate, Free, Join, Partition, Split
 from qualtran.bloqs.mcmt import And, MultiTargetCNOT
@@ -66,8 +68,8 @@ class Step:
 
 
 def inverse(bloq: Bloq) -> Bloq:
-    """The adjoint, without the wrapper that Qualtran puts around two simple gates."""
-    if isinstance(bloq, MultiTargetCNOT):
+    """The adjoint, without the wrapper that Qualtran puts around some simple gates."""
+    if isinstance(bloq, MultiTargetCNOT | Xor):
         return bloq
     if isinstance(bloq, OnEach):
         return attrs.evolve(bloq, gate=bloq.gate.adjoint())

@@ -12,6 +12,7 @@ import attrs
 import sympy
 from qualtran import (
     AddControlledT,
+    Adjoint,
     Bloq,
     BloqBuilder,
     CtrlSpec,
@@ -22,9 +23,12 @@ from qualtran import (
     Signature,
     SoquetT,
 )
-from qualtran.bloqs.arithmetic import Add
+from qualtran.bloqs.arithmetic import Add, Xor
+from qualtran.bloqs.basic_gates import CSwap, OnEach, Toffoli
 from qualtran.bloqs.bookkeeping import Allocate, Free, Join, Partition, Split
-from qualtran.bloqs.mcmt import ControlledViaAnd
+from qualtran.bloqs.data_loading.qroam_clean import QROAMCleanAdjoint
+from qualtran.bloqs.mcmt import And, ControlledViaAnd, MultiTargetCNOT
+from qualtran.bloqs.rotations.phase_gradient import AddIntoPhaseGrad
 from qualtran.drawing import Circle, Text, WireSymbol
 from qualtran.resource_counting import CostKey, QubitCount, SympySymbolAllocator, get_cost_value
 from qualtran.serialization.resolver_dict import add_to_resolver_dict
@@ -34,12 +38,20 @@ from pb_bloqs.bloqs.framework.circuit import Circuit, Step, inverse
 from pb_bloqs.bloqs.framework.peak import peak
 from pb_bloqs.bloqs.framework.sizes import canonical, total
 
+# Qualtran would decompose these to find that they are as wide as their registers, which takes
+# seconds for a wide one.
+_WITHOUT_WORKSPACE = (
+    *(Allocate, Free, Split, Join, Partition),
+    *(And, CSwap, MultiTargetCNOT, OnEach, Toffoli, Xor),
+    *(AddIntoPhaseGrad, QROAMCleanAdjoint),
+)
+
 # The smallest sizes for which symbolic costs hold.
 _LEAST_SIZES = {"n_orbitals": 2, "angle_bits": 3}
 
 
 class ClosedForm(NamedTuple):
-    """The costs of a circuit whose length is symbolic."""
+    """The costs of a circuit that loops over a size, which may be symbolic."""
 
     callees: Mapping[Bloq, SymbolicInt]
     workspace: SymbolicInt = 0
@@ -59,7 +71,7 @@ class CircuitBloq(Bloq):
         """Write the circuit."""
 
     def _closed_form(self) -> ClosedForm | None:
-        """The costs, if a symbolic size keeps the circuit from being written gate by gate."""
+        """The costs, if they are not to be read off the steps. Tests hold the two together."""
         return None
 
     @cached_property
@@ -87,9 +99,9 @@ class CircuitBloq(Bloq):
 
     @cached_property
     def _peak_qubits(self) -> SymbolicInt:
-        live, at_end = _ends(self)
         if closed_form := self._closed_form():
-            return peak([live + closed_form.workspace, at_end + closed_form.workspace], {})
+            return total(_wider_end(self), closed_form.workspace)
+        live, _ = _ends(self)
         counts = [live]
         callee_qubits: dict[Bloq, tuple[SymbolicInt, ...]] = {}
         for step in self._counted_steps:
@@ -197,11 +209,19 @@ def registers(*, made: Mapping[str, SymbolicInt] | None = None, **thru: Symbolic
 
 def qubit_count(bloq: Bloq) -> SymbolicInt:
     """Qualtran's count, with the carries that it misses in an adder of symbolic size."""
+    if isinstance(bloq, Adjoint):
+        return qubit_count(bloq.subbloq)
     if isinstance(bloq, Add):
         return total(bloq.a_dtype.num_qubits, 2 * bloq.b_dtype.num_qubits - 1)
-    if isinstance(bloq, Allocate | Free | Split | Join | Partition):
-        return peak(_ends(bloq), {})
+    if isinstance(bloq, _WITHOUT_WORKSPACE):
+        return _wider_end(bloq)
     return get_cost_value(bloq, QubitCount())
+
+
+def _wider_end(bloq: Bloq) -> SymbolicInt:
+    """For a bloq that makes qubits or uses them up, but not both."""
+    taken, returned = _ends(bloq)
+    return returned if any(register.side == Side.RIGHT for register in bloq.signature) else taken
 
 
 def _ends(bloq: Bloq) -> tuple[SymbolicInt, SymbolicInt]:

@@ -35,19 +35,16 @@ def peak(counts: Iterable[SymbolicInt], least: Mapping[sympy.Expr, int]) -> Symb
     distinct = list(dict.fromkeys(map(canonical, counts)))
     if not is_symbolic(*distinct):
         return max(distinct)
-    shifted = {
-        count: [_over_least(case, least) for case in _cases(sympy.sympify(count))]
-        for count in distinct
-    }
-    for count in distinct:
-        rivals = [case for other, cases in shifted.items() if other != count for case in cases]
-        if all(any(_never_below(rival, case) for rival in rivals) for case in shifted[count]):
-            del shifted[count]
-    kept = [sympy.sympify(count) for count in shifted]
+    cases = [case for count in distinct for case in _cases(sympy.sympify(count))]
+    shifted = {case: _over_least(case, least) for case in cases}
+    for case in list(shifted):
+        if any(_never_below(shifted[rival], shifted[case]) for rival in shifted if rival != case):
+            del shifted[case]
+    kept = list(shifted)
     if len(kept) == 1:
         return canonical(kept[0])
     terms = [count.as_coefficients_dict() for count in kept]
-    shared = sum(min(each.get(term, 0) for each in terms) * term for term in terms[0])
+    shared = sum(max(min(each.get(term, 0) for each in terms), 0) * term for term in terms[0])
     return shared + Peak(*(count - shared for count in kept))
 
 

@@ -46,7 +46,10 @@ class Erase(TableCost):
 
 
 class LookupWorkspace(TableCost, Workspace):
-    """The qubits that `TableLookup(n, w)` needs besides its registers: about √(2nw)."""
+    """The qubits that `TableLookup(n, w)` needs besides its registers: about √(2nw) − w."""
+
+    def smooth(self) -> sympy.Expr:
+        return super().smooth() - self.args[1]
 
     def lower_bound(self) -> sympy.Expr:
         return EraseWorkspace(*self.args)

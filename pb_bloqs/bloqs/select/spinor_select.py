@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from qualtran import Signature
 from qualtran.bloqs.basic_gates import SGate, ZGate
-from qualtran.symbolics import SymbolicInt, is_symbolic
+from qualtran.symbolics import SymbolicInt
 
 from pb_bloqs.bloqs.elements import chain_angles
 from pb_bloqs.bloqs.elements.givens_chain import GivensChain
@@ -48,15 +48,13 @@ class ModePhases(CircuitBloq):
             circuit.add(self._rotation, angle=phase, q=mode)
         circuit.undo(cutting)
 
-    def _closed_form(self) -> ClosedForm | None:
-        if not is_symbolic(self.n_orbitals, self.angle_bits):
-            return None
+    def _closed_form(self) -> ClosedForm:
         return ClosedForm({self._rotation: 2 * self.n_orbitals - 1}, self.angle_bits - 2)
 
 
 @attrs.frozen(cache_hash=True, kw_only=True)
 class SpinorSelect(TermSelect):
-    """±(2 v†v − 1) = ∓U Z_0 U†, where U is a real rotation of all 2N modes and then a phase on each.
+    """±(2 v†v − 1) = ∓U Z_0 U†, where U is a real rotation of all 2N modes, then a phase on each.
 
     That is 3(2N − 1) rotations each way, against 2(N − 1) for a Pauli leaf.
     """
