@@ -12,7 +12,9 @@ from qualtran import Bloq
 from qualtran.bloqs.qft import QFTTextBook
 from qualtran.bloqs.state_preparation import StatePreparationAliasSampling
 
-from pb_bloqs.simulation.simulator import count_gates, simulate
+from pb_bloqs.bloqs.encodings.double_factorized import PBDoubleFactorized
+from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
+from pb_bloqs.simulation.simulator import count_gates, encoded_block, simulate
 
 MOST_CIRQ_QUBITS = 24
 
@@ -50,6 +52,17 @@ def cases() -> Iterator[tuple[str, Bloq, str]]:
     yield "Fourier transform, 16 qubits", QFTTextBook(16), "q"
 
 
+def random_encoding(n_orbitals: int) -> Bloq:
+    """A block encoding with all spin blocks and both signs."""
+    rng = np.random.default_rng(0)
+    shape = 4 * n_orbitals**2, 4, n_orbitals, n_orbitals
+    leaves = rng.normal(size=shape) + 1j * rng.normal(size=shape)
+    leaves += leaves.conj().swapaxes(2, 3)
+    two_body = np.einsum("m,mapq,mbrs->abpqrs", rng.normal(size=len(leaves)), leaves, leaves)
+    hamiltonian = PBHamiltonian(leaves[0], two_body)
+    return PBDoubleFactorized.from_hamiltonian(hamiltonian, keep_bits=2, angle_bits=25)
+
+
 def main() -> None:
     # Keeps the imports and compilation of a first call out of the times.
     warm_up = StatePreparationAliasSampling.from_probabilities([0.3, 0.7], precision=0.1)
@@ -64,6 +77,10 @@ def main() -> None:
             theirs, peer_seconds = timed(by_cirq, bloq, register)
             peer = f"{peer_seconds:>10.2f}{abs(ours - theirs).max():>12.0e}"
         print(f"{name:<38}{count_gates(bloq).peak_qubits:>7}{seconds:>12.2f}{peer}", flush=True)
+    for n_orbitals in 2, 3:
+        bloq, name = random_encoding(n_orbitals), f"whole block, {n_orbitals} orbitals"
+        _, seconds = timed(encoded_block, bloq)
+        print(f"{name:<38}{count_gates(bloq).peak_qubits:>7}{seconds:>12.2f}{'too wide':>10}")
 
 
 if __name__ == "__main__":

@@ -237,6 +237,11 @@ class Branches:
         factors = leading * (norms[alive] / abs(leading))
         sketches *= (1 / factors)[:, None]
         models, block_of = _equal_rows(np.rint(sketches.view(float) * _SKETCH_GRID))
+        # The largest sum stands for the others: a small one would pass its rounding error on.
+        largest = np.zeros(len(models))
+        np.maximum.at(largest, block_of, norms[alive])
+        (leaders,) = np.nonzero(norms[alive] == largest[block_of])
+        models[block_of[leaders]] = leaders
         recipes = weights[alive[models]]
         recipes.data /= factors[models].repeat(np.diff(recipes.indptr))
 

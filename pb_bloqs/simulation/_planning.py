@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from networkx.utils import UnionFind
 
 from pb_bloqs._checks import require_memory
+from pb_bloqs.simulation._conjunctions import inline_conjunctions
 from pb_bloqs.simulation._operations import NOT, Kind, Operation, Wires
 
 _MOST_BLOCK_ENTRIES = 1 << 20
@@ -29,15 +30,16 @@ def dense_wires(
     family_of = {wire: families[wire] for family in members for wire in family}
 
     score = mixed.copy()
-    for op in operations:
+    for op in inline_conjunctions(operations, family_of.keys()):
         if op.kind in (Kind.LOOKUP, Kind.ADD, Kind.CLASSICAL):
             classical = op.read + op.targets
         elif op.kind is Kind.KICKBACK:
             classical = op.read
         elif op.kind is Kind.RELEASE:
             classical = op.targets * 2  # Outweighs the two gates that open and close an ancilla.
-        elif op.controls and any(wire not in family_of for wire in op.written):
-            classical = op.read
+        elif op.controls and op.written:
+            own = family_of.get(op.written[0])
+            classical = tuple(wire for wire in op.read if family_of.get(wire) != own)
         else:
             continue
         score.subtract(family_of[wire] for wire in classical if wire in family_of)

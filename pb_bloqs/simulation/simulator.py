@@ -147,6 +147,7 @@ class _Circuit:
         branches = Branches(self._free, columns)
         for wires, state in self._states:
             branches.load(wires, state)
+            branches.make_dense(wire for wire in wires if wire in dense and wire not in known)
         run(branches, inline_conjunctions(self.operations, dense), dense)
         return branches
 
