@@ -17,7 +17,7 @@ from pb_bloqs.hamiltonian.diagonalization.sector import Sector
 from pb_bloqs.hamiltonian.diagonalization.sector_operator import SectorOperator
 
 # The residual norm in hartree. An energy's error is below it, and usually near its square.
-TOLERANCE = 1e-7
+TOLERANCE = 1e-6
 DENSE_SIZE = 1000
 _GUESS_SIZE = 400
 _GUARD_VECTORS = 2
@@ -133,7 +133,7 @@ def _davidson(
 
         # A spare vector is refined for as long as it might yet sink among the wanted ones.
         margins = np.maximum(values[:width] - values[k - 1], 0)
-        active = np.flatnonzero(norms > np.maximum(tolerance, margins / 4))
+        active = np.flatnonzero(norms > np.maximum(tolerance, margins / 2))
         if not len(active):
             return values[:k], vectors[:k]
         floor = max(0.1 * (low_diagonal - values[0]), norms[active].max(), 1e-4 * scale)
