@@ -138,7 +138,7 @@ def run_scf(
 def _average_degenerate_shell(mean_field: scf.hf.SCF) -> bool:
     """Restore the symmetry of an unevenly filled shell, if there is one, in place.
 
-    The new orbitals minimise the mean energy of all high-spin ways to fill the open orbitals.
+    The new orbitals minimise the mean energy of all ways to fill the open orbitals at the same M_S.
     """
     orbitals = mean_field_orbitals(mean_field)
     uneven = unevenly_filled_shell(mean_field, orbitals.coefficients, orbitals.density)

@@ -112,14 +112,14 @@ def mass_velocity_warnings(mol: gto.Mole, active: NDArray) -> Iterator[str]:
 
 
 def unevenly_filled_shell(mean_field: scf.hf.SCF, orbitals: NDArray, density: NDArray) -> list[int]:
-    """Which of `orbitals` symmetry makes degenerate, but an open-shell `density` fills unequally.
+    """Which of `orbitals` symmetry makes degenerate, but `density` fills unequally.
 
     The SCF's own energies hide such a shell, so it is found in the field of spherical atoms.
     """
     mol = mean_field.mol
-    if not mol.spin or mol.nelectron == 1:
+    if mol.nelectron == 1:
         return []
-    direct, exchange = mean_field.get_jk(mol, np.asarray(scf.hf.init_guess_by_minao(mol)))
+    direct, exchange = mean_field.get_jk(mol, scf.hf.init_guess_by_minao(mol))
     fock = mean_field.get_hcore() + direct - exchange / 2
     energies, vectors = np.linalg.eigh(orbitals.T @ fock @ orbitals)
     duals = mean_field.get_ovlp() @ orbitals

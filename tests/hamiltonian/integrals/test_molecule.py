@@ -70,6 +70,12 @@ def test_a_degenerate_open_shell_is_averaged(tmp_path):
     assert "averaged" in hamiltonian.metadata["method"]
 
 
+def test_oxygen_keeps_its_symmetry_even_from_a_closed_shell(tmp_path):
+    path = write_xyz(tmp_path, "O 0 0 0; O 0.4 0.8 0.8")
+    found = levels(PBHamiltonian.from_xyz(path, basis="6-31g", active_space=(2, 2), **COULOMB), 5)
+    assert found[2] < 0.01 and found[3] > 5000 and found[4] - found[3] < 0.01  # ³Σ, then ¹Δ
+
+
 @pytest.mark.parametrize(("basis", "ecp"), [("crenbl", None), ("def2-svp", "ecpds28mdfso")])
 def test_iodine_with_a_spin_orbit_ecp_splits_as_measured(tmp_path, basis, ecp):
     path = write_xyz(tmp_path, "I 0 0 0")
