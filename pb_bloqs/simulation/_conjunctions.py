@@ -43,7 +43,7 @@ def _substituted(gate: Operation, unwritten: dict[int, Controls]) -> Operation:
     """`gate` with the controls of unwritten wires in their place, if that makes a valid gate."""
     targets, controls, data = gate.targets, gate.controls, gate.data
     if gate.kind is Kind.DIAGONAL and len(targets) == 1 and data[0, 0] == 1:
-        targets, controls, data = (), (*controls, (targets[0], True)), data[1:, 1:]
+        targets, controls, data = (), (*controls, (gate.targets[0], True)), data[1:, 1:]
     if not any(wire in unwritten for wire, _ in controls):
         return gate
     terms = dict.fromkeys(
