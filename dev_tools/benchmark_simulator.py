@@ -80,7 +80,7 @@ def main() -> None:
     for n_orbitals in 2, 3:
         bloq, name = random_encoding(n_orbitals), f"whole block, {n_orbitals} orbitals"
         _, seconds = timed(encoded_block, bloq)
-        print(f"{name:<38}{count_gates(bloq).peak_qubits:>7}{seconds:>12.2f}{'too wide':>10}")
+        print(f"{name:<45}{seconds:>12.2f}{'too wide':>10}", flush=True)
 
 
 if __name__ == "__main__":
