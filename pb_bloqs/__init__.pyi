@@ -1,4 +1,5 @@
 from ._checks import TooLargeError as TooLargeError
+from .bloqs.cirq_export import to_cirq as to_cirq
 from .bloqs.elements.block_encoding_add import BlockEncodingAdd as BlockEncodingAdd
 from .bloqs.elements.chebyshev_qubitization import ChebyshevQubitization as ChebyshevQubitization
 from .bloqs.elements.givens_chain import GivensChain as GivensChain
@@ -10,8 +11,13 @@ from .bloqs.encodings.double_factorized import PBDoubleFactorized as PBDoubleFac
 from .bloqs.encodings.double_factorized import PBOneBody as PBOneBody
 from .bloqs.encodings.double_factorized import PBTwoBody as PBTwoBody
 from .bloqs.encodings.summed import PBSummed as PBSummed
+from .bloqs.generalizers import ignore_bookkeeping as ignore_bookkeeping
+from .bloqs.generalizers import ignore_tables as ignore_tables
+from .bloqs.generalizers import only_elements as only_elements
 from .bloqs.ordering import majorana_pauli_weight as majorana_pauli_weight
 from .bloqs.walk import QubitizedWalk as QubitizedWalk
+from .costs.drawing import draw_call_graph as draw_call_graph
+from .costs.drawing import draw_flame_graph as draw_flame_graph
 from .costs.estimate import CostEstimate as CostEstimate
 from .costs.estimate import estimate as estimate
 from .costs.gate_counts import t_count as t_count

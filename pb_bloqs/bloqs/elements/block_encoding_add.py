@@ -76,9 +76,10 @@ class BlockEncodingAdd(SelfInverseEncoding):
         return second if first == 0 else first
 
     def _build(self, circuit: Circuit) -> None:
-        weights = self.second.alpha, self.first.alpha
-        maths = sympy if is_symbolic(*weights) else math
-        odds = Ry(2 * maths.atan2(*map(maths.sqrt, weights)), eps=ROTATION_ERROR)
+        angle: SymbolicFloat = sympy.Symbol("theta")
+        if not is_symbolic(self.first.alpha, self.second.alpha):
+            angle = 2 * math.atan2(math.sqrt(self.second.alpha), math.sqrt(self.first.alpha))
+        odds = Ry(angle, eps=ROTATION_ERROR)
         with (
             circuit.parts("ancilla", pick=1, shared=self.ancilla_bitsize - 1),
             circuit.around(odds, q="pick"),

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import attrs
 import sympy
-from qualtran import Signature
+from qualtran import DecomposeTypeError, Signature
 from qualtran.bloqs.basic_gates import Hadamard, SGate, TGate, ZGate, ZPowGate
 from qualtran.bloqs.rotations.phase_gradient import PhaseGradientState
 from qualtran.symbolics import SymbolicInt, is_symbolic
@@ -46,7 +46,9 @@ class PhaseGradient(CircuitBloq):
         return registers(made={"phase_gradient": self.angle_bits})
 
     def _build(self, circuit: Circuit) -> None:
-        state = PhaseGradientState(self.angle_bits, eps=ROTATION_ERROR * self.angle_bits)  # type: ignore[arg-type]
+        if not isinstance(self.angle_bits, int):
+            raise DecomposeTypeError(f"Cannot decompose {self}: its size is symbolic.")
+        state = PhaseGradientState(self.angle_bits, eps=ROTATION_ERROR * self.angle_bits)
         circuit.add(state, phase_grad="phase_gradient")
 
     def _closed_form(self) -> ClosedForm | None:

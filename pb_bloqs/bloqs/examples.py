@@ -1,0 +1,176 @@
+"""A small and a symbolic example of each public bloq, and its page in Qualtran's doc format."""
+
+import numpy as np
+import sympy
+from qualtran import BloqDocSpec, bloq_example
+from qualtran.bloqs.basic_gates import Hadamard, XGate, ZGate
+from qualtran.bloqs.block_encoding import Unitary
+
+from pb_bloqs.bloqs.elements.block_encoding_add import BlockEncodingAdd
+from pb_bloqs.bloqs.elements.chebyshev_qubitization import ChebyshevQubitization
+from pb_bloqs.bloqs.elements.givens_chain import GivensChain
+from pb_bloqs.bloqs.elements.multiplexed_rz import MultiplexedRz
+from pb_bloqs.bloqs.elements.pauli_prep import PauliPrep
+from pb_bloqs.bloqs.elements.phase_gradient import PhaseGradient
+from pb_bloqs.bloqs.elements.spin_swap_network import SpinSwapNetwork
+from pb_bloqs.bloqs.encodings.double_factorized import PBDoubleFactorized, PBOneBody, PBTwoBody
+from pb_bloqs.bloqs.encodings.summed import PBSummed
+from pb_bloqs.bloqs.generalizers import ignore_bookkeeping, ignore_tables
+from pb_bloqs.bloqs.walk import QubitizedWalk
+from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
+
+_example = bloq_example(generalizer=[ignore_bookkeeping, ignore_tables])
+
+
+def spin_orbit_dimer() -> PBHamiltonian:
+    """Two Hubbard sites whose hopping turns the spin."""
+    one_body = np.zeros((4, 2, 2), complex)
+    one_body[0] = [[0.0, -1.0], [-1.0, 0.5]]
+    one_body[2] = [[0, 0.4j], [-0.4j, 0]]
+    two_body = np.zeros((4, 4, 2, 2, 2, 2))
+    two_body[0, 0, 0, 0, 0, 0] = two_body[0, 0, 1, 1, 1, 1] = 1.0
+    return PBHamiltonian(one_body, two_body, n_electrons=2)
+
+
+@_example
+def _pauli_prep() -> PauliPrep:
+    return PauliPrep()
+
+
+@_example
+def _spin_swap_small() -> SpinSwapNetwork:
+    return SpinSwapNetwork(n_orbitals=3)
+
+
+@_example
+def _spin_swap_symbolic() -> SpinSwapNetwork:
+    return SpinSwapNetwork(n_orbitals=sympy.Symbol("n"), ordering="orbital-major")
+
+
+@_example
+def _phase_gradient_small() -> PhaseGradient:
+    return PhaseGradient(angle_bits=5)
+
+
+@_example
+def _phase_gradient_symbolic() -> PhaseGradient:
+    return PhaseGradient(angle_bits=sympy.Symbol("b"))
+
+
+@_example
+def _multiplexed_rz_small() -> MultiplexedRz:
+    return MultiplexedRz.from_angles([0.3, -1.2, 2.5], angle_bits=5)
+
+
+@_example
+def _multiplexed_rz_symbolic() -> MultiplexedRz:
+    return MultiplexedRz(angle_bits=sympy.Symbol("b"), n_angles=sympy.Symbol("m"))
+
+
+@_example
+def _givens_chain_small() -> GivensChain:
+    return GivensChain(n_orbitals=3, angle_bits=5)
+
+
+@_example
+def _givens_chain_symbolic() -> GivensChain:
+    return GivensChain(n_orbitals=sympy.Symbol("n"), angle_bits=sympy.Symbol("b"))
+
+
+@_example
+def _block_encoding_add_small() -> BlockEncodingAdd:
+    return BlockEncodingAdd(
+        Unitary(XGate()), BlockEncodingAdd(Unitary(ZGate()), Unitary(Hadamard()))
+    )
+
+
+@_example
+def _block_encoding_add_symbolic() -> BlockEncodingAdd:
+    return BlockEncodingAdd(_one_body_symbolic(), _two_body_symbolic())
+
+
+@_example
+def _chebyshev_small() -> ChebyshevQubitization:
+    return ChebyshevQubitization(_block_encoding_add_small())
+
+
+@_example
+def _chebyshev_symbolic() -> ChebyshevQubitization:
+    return ChebyshevQubitization(_one_body_symbolic(), order=3)
+
+
+@_example
+def _one_body_small() -> PBOneBody:
+    return PBOneBody.from_hamiltonian(spin_orbit_dimer(), keep_bits=3, angle_bits=5)
+
+
+@_example
+def _one_body_symbolic() -> PBOneBody:
+    n, keep_bits, angle_bits = sympy.symbols("n k b")
+    return PBOneBody.from_sizes(n, 0, 0, keep_bits=keep_bits, angle_bits=angle_bits)
+
+
+@_example
+def _two_body_small() -> PBTwoBody:
+    return PBTwoBody.from_hamiltonian(spin_orbit_dimer(), keep_bits=3, angle_bits=5)
+
+
+@_example
+def _two_body_symbolic() -> PBTwoBody:
+    *sizes, keep_bits, angle_bits = sympy.symbols("n L V P k b")
+    return PBTwoBody.from_sizes(*sizes, keep_bits=keep_bits, angle_bits=angle_bits)
+
+
+@_example
+def _summed_small() -> PBSummed:
+    return PBSummed.from_hamiltonian(spin_orbit_dimer(), keep_bits=3, angle_bits=5)
+
+
+@_example
+def _summed_symbolic() -> PBSummed:
+    *sizes, keep_bits, angle_bits = sympy.symbols("n L V P k b")
+    return PBSummed.from_sizes(*sizes, keep_bits=keep_bits, angle_bits=angle_bits)
+
+
+@_example
+def _double_factorized_small() -> PBDoubleFactorized:
+    return PBDoubleFactorized.from_hamiltonian(spin_orbit_dimer(), keep_bits=3, angle_bits=5)
+
+
+@_example
+def _double_factorized_symbolic() -> PBDoubleFactorized:
+    *sizes, keep_bits, angle_bits = sympy.symbols("n L V P k b")
+    return PBDoubleFactorized.from_sizes(*sizes, keep_bits=keep_bits, angle_bits=angle_bits)
+
+
+@_example
+def _walk_small() -> QubitizedWalk:
+    return QubitizedWalk(_double_factorized_small().with_shared_gradient())
+
+
+@_example
+def _walk_symbolic() -> QubitizedWalk:
+    return QubitizedWalk(_double_factorized_symbolic().with_shared_gradient())
+
+
+DOC_SPECS = tuple(
+    BloqDocSpec(
+        bloq_cls=examples[0].bloq_cls,
+        import_line=f"from pb_bloqs import {examples[0].bloq_cls.__name__}",
+        examples=examples,
+    )
+    for examples in [
+        (_pauli_prep,),
+        (_spin_swap_small, _spin_swap_symbolic),
+        (_phase_gradient_small, _phase_gradient_symbolic),
+        (_multiplexed_rz_small, _multiplexed_rz_symbolic),
+        (_givens_chain_small, _givens_chain_symbolic),
+        (_block_encoding_add_small, _block_encoding_add_symbolic),
+        (_chebyshev_small, _chebyshev_symbolic),
+        (_one_body_small, _one_body_symbolic),
+        (_two_body_small, _two_body_symbolic),
+        (_summed_small, _summed_symbolic),
+        (_double_factorized_small, _double_factorized_symbolic),
+        (_walk_small, _walk_symbolic),
+    ]
+)

@@ -1,0 +1,51 @@
+"""Generalizers that make Qualtran's call graphs of these bloqs readable."""
+
+import attrs
+from qualtran import Adjoint, Bloq
+from qualtran.bloqs.arithmetic import Add, Xor
+from qualtran.bloqs.basic_gates import CSwap, GlobalPhase, OnEach, TGate, Toffoli, TwoBitCSwap
+from qualtran.bloqs.mcmt import And, MultiTargetCNOT
+from qualtran.resource_counting.classify_bloqs import bloq_is_clifford
+from qualtran.resource_counting.generalizers import ignore_alloc_free, ignore_split_join
+from qualtran.symbolics import Shaped
+
+from pb_bloqs.bloqs.arithmetic import AtLeast, BitwiseAnd, XorProduct
+from pb_bloqs.bloqs.framework.circuit_bloq import Inverse
+from pb_bloqs.bloqs.lookup.table_lookup import TableErasure, TableLookup
+from pb_bloqs.bloqs.ordering import SplitSpins
+
+_GLUE = (
+    *(And, CSwap, GlobalPhase, MultiTargetCNOT, OnEach, TGate, Toffoli, TwoBitCSwap),
+    *(Add, AtLeast, BitwiseAnd, Xor, XorProduct),
+)
+
+
+def ignore_bookkeeping(bloq: Bloq) -> Bloq | None:
+    """Leaves out all that only routes, allocates or frees wires. No count changes."""
+    if isinstance(_forward(bloq), SplitSpins) or ignore_split_join(bloq) is None:
+        return None
+    return ignore_alloc_free(bloq)
+
+
+def ignore_tables(bloq: Bloq) -> Bloq | None:
+    """Makes lookups of one size one bloq, whatever their tables hold."""
+    if isinstance(bloq, TableLookup | TableErasure):
+        return attrs.evolve(bloq, table=None)
+    if hasattr(bloq, "data_or_shape"):
+        shapes = [Shaped(data.shape) for data in bloq.data_or_shape]
+        return attrs.evolve(bloq, data_or_shape=shapes)  # type: ignore[misc]
+    return bloq
+
+
+def only_elements(bloq: Bloq) -> Bloq | None:
+    """Leaves out the single gates and small arithmetic between the circuit elements.
+
+    It is for pictures: counts made with it lack what it leaves out.
+    """
+    if bloq_is_clifford(bloq) or isinstance(_forward(bloq), _GLUE):
+        return None
+    return ignore_bookkeeping(bloq)
+
+
+def _forward(bloq: Bloq) -> Bloq:
+    return bloq.subbloq if isinstance(bloq, Adjoint | Inverse) else bloq

@@ -1,0 +1,82 @@
+"""Inputs and comparisons that the tests of many bloqs share."""
+
+import warnings
+from collections import Counter
+
+import numpy as np
+from qualtran.bloqs.data_loading.qroam_clean import QROAMCleanAdjoint
+from qualtran.bloqs.rotations.phase_gradient import AddIntoPhaseGrad
+from qualtran.resource_counting import QECGatesCost, QubitCount, get_cost_value
+
+import pb_bloqs as pb
+from tests.reference import matrix_of, random_spin_free_tensors, random_tensors
+
+LEAVES_WITHOUT_A_CIRCUIT = (AddIntoPhaseGrad, QROAMCleanAdjoint)
+
+
+def spin_mixing(n_orbitals, seed=0):
+    return pb.PBHamiltonian(*random_tensors(n_orbitals, seed), constant=0.3)
+
+
+def spin_free(n_orbitals, seed=0):
+    return pb.PBHamiltonian(*random_spin_free_tensors(n_orbitals, seed), constant=-0.7)
+
+
+def one_body_spin(n_orbitals, seed=0):
+    """Spin-orbit terms in the one-body part alone."""
+    two_body = np.zeros((4, 4, *[n_orbitals] * 4))
+    two_body[0, 0] = random_spin_free_tensors(n_orbitals, seed)[1]
+    return pb.PBHamiltonian(random_tensors(n_orbitals, seed)[0], two_body)
+
+
+def untruncated(ham, **options):
+    return pb.factorize(ham, threshold=1e-14, spin_tolerance=1e-14, **options)
+
+
+def encode(ham, cls=pb.PBDoubleFactorized, *, scheme="pauli", keep_bits=1, angle_bits=6, **options):
+    """With so few bits that the circuit can be simulated."""
+    df = ham if isinstance(ham, pb.DoubleFactorization) else untruncated(ham, scheme=scheme)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "keep_bits")
+        return cls.from_factorization(df, keep_bits, angle_bits, **options)
+
+
+def expected_block(encoding):
+    """(encoded_hamiltonian − offset) / alpha, from matrices that share no code with the package."""
+    matrix = matrix_of(encoding.encoded_hamiltonian(), encoding.ordering)
+    return (matrix - encoding.offset * np.eye(len(matrix))) / encoding.alpha
+
+
+def random_state(size, seed=0):
+    rng = np.random.default_rng(seed)
+    state = rng.normal(size=size) + 1j * rng.normal(size=size)
+    return state / np.linalg.norm(state)
+
+
+def assert_block(bloq, matrix, **inputs):
+    """The circuit's block is `matrix`: whole if it is small, else on a random complex state."""
+    if any(r.name == "resource" for r in bloq.signature):
+        inputs.setdefault("resource", pb.PHASE_GRADIENT)
+    states = np.eye(len(matrix)) if len(matrix) <= 4 else random_state(len(matrix))[:, None]
+    block = pb.encoded_block(bloq, states, inputs=inputs)
+    np.testing.assert_allclose(block, matrix @ states, atol=1e-10)
+
+
+def non_cliffords(bloq):
+    counts = get_cost_value(bloq, QECGatesCost())
+    toffolis = counts.toffoli + counts.and_bloq + counts.cswap
+    return Counter(toffolis=toffolis, t=counts.t, rotations=counts.rotation)
+
+
+def counted(bloq):
+    """The non-Clifford gates and the qubits, from the call graph."""
+    return {**non_cliffords(bloq), "qubits": get_cost_value(bloq, QubitCount())}
+
+
+def flattened(bloq):
+    """The same, from the leaves of the flattened circuit."""
+    circuit = pb.count_gates(bloq)
+    totals = Counter(toffolis=0, t=0, rotations=0)
+    for leaf, repeats in circuit.leaves.items():
+        totals.update({kind: repeats * n for kind, n in non_cliffords(leaf).items()})
+    return {**totals, "qubits": circuit.peak_qubits}

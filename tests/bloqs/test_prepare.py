@@ -1,0 +1,48 @@
+import attrs
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pb_bloqs as pb
+from pb_bloqs.bloqs.lookup import tables
+from pb_bloqs.bloqs.prepare import alias
+from pb_bloqs.bloqs.prepare.alias_prepare import AliasPrepare, RowPrepare
+
+WEIGHTS = st.lists(st.sampled_from([0, 1e-9, 1, 2]) | st.floats(0.01, 50), min_size=1, max_size=40)
+
+
+@settings(max_examples=300)
+@given(WEIGHTS, st.sampled_from([1, 2, 7, 40]))
+def test_tables_give_the_weights_to_one_share(weights, keep_bits):
+    weights = np.sort([1.0, *weights])[::-1]
+    aliases, keeps = alias.alias_table(weights, keep_bits)
+    given = alias.probabilities(aliases, keeps, keep_bits)
+    assert keeps.min() >= 0
+    assert keeps.max() < 2**keep_bits
+    np.testing.assert_allclose(given, alias.rounded(weights, keep_bits), atol=1e-15)
+    assert abs(given - weights / weights.sum()).max() <= 2 / (len(weights) * 2**keep_bits)
+    assert not given[weights == 0].any()
+
+
+def test_the_circuit_draws_the_tables_distribution():
+    weights = np.array([0.1, 3, 0, 1.7, 0.4])
+    prepare = AliasPrepare(index_bits=3, keep_bits=5)
+    prepare = attrs.evolve(prepare, table=prepare.table_for(weights))
+    drawn = pb.simulate(prepare).probabilities("index")
+    np.testing.assert_allclose(drawn, prepare.probabilities(), atol=1e-12)
+    assert drawn[:5] == pytest.approx(weights / weights.sum(), abs=1 / 256)
+
+
+def test_each_leaf_draws_its_own_rows():
+    lengths = np.array([1, 2, 3, 5, 6, 7, 8])
+    rng = np.random.default_rng(0)
+    leaves = [np.sort(rng.dirichlet(np.ones(length)))[::-1] for length in lengths]
+    prepare = RowPrepare(n_rows=lengths.sum(), index_bits=3, keep_bits=6)
+    prepare = attrs.evolve(prepare, table=prepare.table_for(leaves))
+    records = tables.to_integer(np.hstack(prepare.leaf_columns(lengths)))
+    for record, start, weights in zip(records, lengths.cumsum() - lengths, leaves, strict=True):
+        drawn = pb.simulate(prepare, {"leaf": int(record)}).probabilities("row")
+        inside = drawn[start : start + len(weights)]
+        np.testing.assert_allclose(inside, prepare.probabilities(start, len(weights) - 1))
+        assert inside == pytest.approx(weights, abs=1 / 64)

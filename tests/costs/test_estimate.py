@@ -1,0 +1,56 @@
+import pytest
+import sympy
+from qualtran.bloqs.qubitization import QubitizationWalkOperator
+from qualtran.resource_counting import QubitCount, get_cost_value
+
+import pb_bloqs as pb
+from tests.bloqs.support import encode, non_cliffords, spin_mixing
+
+FEMOCO = {"n_orbitals": 54, "n_leaves": 360, "n_vectors": 13031, "keep_bits": 10, "angle_bits": 16}
+
+
+def test_femoco_sizes_cost_less_than_the_published_estimate():
+    """Lee et al., arXiv:2011.03494, give 21,753 Toffolis a step and 3,725 qubits."""
+    cost = pb.estimate(pb.PBDoubleFactorized.from_sizes(**FEMOCO, alpha=294.8), 1e-3)
+    assert cost.steps == 463_071
+    assert 8 * 53 * 14 < cost.toffolis_per_step < 0.85 * 21_753
+    assert cost.qubits <= 4_100
+    assert cost.t_gates == 4 * cost.toffolis == 4 * cost.steps * cost.toffolis_per_step
+
+
+def test_a_step_is_qualtrans_walk_with_t_gates_counted_in():
+    encoding = encode(spin_mixing(3), keep_bits=8)
+    walk = QubitizationWalkOperator(encoding.with_shared_gradient())
+    gates, cost = non_cliffords(walk), pb.estimate(encoding)
+    assert gates["t"] > 0 == gates["rotations"]
+    assert cost.toffolis_per_step == gates["toffolis"] + gates["t"] / 4
+    assert cost.qubits > get_cost_value(walk, QubitCount()) + cost.steps.bit_length()
+
+
+def test_smooth_costs_are_elementary_and_near_the_exact_ones():
+    symbols = dict(zip(FEMOCO, sympy.symbols("N L V k b", positive=True), strict=True))
+    cost = pb.estimate(pb.PBDoubleFactorized.from_sizes(**symbols, alpha=294.8))
+    numbers = {symbols[name]: size for name, size in FEMOCO.items()}
+    for exact, tolerance in (cost.toffolis, 0.03), (cost.qubits, 0.2):
+        smooth = pb.smooth_cost(exact)
+        assert {type(f).__name__ for f in smooth.atoms(sympy.Function)} == {"log2"}
+        assert float(smooth.subs(numbers)) == pytest.approx(exact.subs(numbers), rel=tolerance)
+
+
+def test_it_shows_as_a_table_in_which_symbols_stay_text():
+    sizes = FEMOCO | {"alpha": sympy.Symbol("<b>")}
+    cost = pb.estimate(pb.PBDoubleFactorized.from_sizes(**sizes))
+    assert f"{cost.toffolis_per_step:,}" in str(cost)
+    assert "&lt;b&gt;" in cost._repr_html_()
+    assert "<b>" not in cost._repr_html_()
+
+
+@pytest.mark.parametrize("error", [0, -1e-3, float("nan"), float("inf"), "1e-3", 1e-30])
+def test_a_bad_energy_error_is_named(error):
+    with pytest.raises(ValueError, match="energy_error"):
+        pb.estimate(pb.PBDoubleFactorized.from_sizes(**FEMOCO, alpha=294.8), error)
+
+
+def test_it_asks_for_a_block_encoding():
+    with pytest.raises(ValueError, match="BlockEncoding"):
+        pb.estimate(spin_mixing(1))
