@@ -6,12 +6,13 @@ from numpy.typing import NDArray
 
 from pb_bloqs._checks import require_integer
 from pb_bloqs.hamiltonian.diagonalization.eigensolver import lowest_eigenpairs, require_room
-from pb_bloqs.hamiltonian.diagonalization.multiplets import SpinFreeSolver
+from pb_bloqs.hamiltonian.diagonalization.multiplets import DEGENERACY, SpinFreeSolver
 from pb_bloqs.hamiltonian.diagonalization.sector_operator import SectorOperator
+from pb_bloqs.hamiltonian.packing import to_spin_orbital_matrix
 from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
 
-# Spin terms below this share of the rest leave the spin-free states as good first guesses.
-_WEAK_SPIN_TERMS = 0.002
+# Spin terms that move levels by less than this, in hartree, leave spin-free states good guesses.
+_WEAK_SPIN_TERMS = 0.05
 
 
 @attrs.frozen(eq=False)
@@ -57,15 +58,20 @@ def eigenstates_from(solver: SpinFreeSolver, k: int) -> Eigenstates:
     if hamiltonian.is_spin_free:
         energies, vectors = solver.lowest_states(k)
     else:
-        weak = _has_weak_spin_terms(hamiltonian)
-        guesses = (lambda: solver.lowest_states(k + 2)[1]) if weak else None
         operator = SectorOperator(hamiltonian, sector)
-        energies, vectors = lowest_eigenpairs(operator, k, guesses=guesses)
+        energies, vectors = lowest_eigenpairs(
+            operator, k, guesses=lambda: _spin_free_guesses(solver, k)
+        )
     return Eigenstates(energies[:k], vectors[:k], sector.determinants)
 
 
-def _has_weak_spin_terms(hamiltonian: PBHamiltonian) -> bool:
-    def size(part: PBHamiltonian) -> float:
-        return float(sum(map(np.linalg.norm, [part.one_body, *part.blocks.values()])))
-
-    return size(hamiltonian.spin_dependent()) < _WEAK_SPIN_TERMS * size(hamiltonian.spin_free())
+def _spin_free_guesses(solver: SpinFreeSolver, k: int) -> NDArray | None:
+    """Every spin-free state that the spin terms could bring among the lowest `k`, if few can."""
+    spin_terms = solver.hamiltonian.spin_dependent()
+    levels = np.linalg.eigvalsh(to_spin_orbital_matrix(spin_terms.one_body))
+    one_body_range = (levels[::-1] - levels)[: solver.sector.n_electrons].sum()
+    reach = one_body_range + 4 * sum(map(np.linalg.norm, spin_terms.blocks.values()))
+    if reach > _WEAK_SPIN_TERMS:
+        return None
+    highest = solver.lowest_states(k)[0][-1]
+    return solver.states_up_to(highest + reach + DEGENERACY, most=3 * k + 16)

@@ -82,6 +82,20 @@ def test_a_level_of_another_symmetry_than_the_lowest_determinants_is_found():
     np.testing.assert_allclose(iteratively(PBHamiltonian(h, n_electrons=4), 2), expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("k", [2, 3, 5])
+@pytest.mark.parametrize("field", [1e-6, 1e-4])
+def test_weak_spin_terms_that_split_a_large_degenerate_level(k, field):
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
+    energies = np.array([0, 0, 1, 1, 2, 3])
+    h = np.zeros((4, 6, 6))
+    h[0], h[3] = rotation * energies @ rotation.T, field * np.eye(6)
+    levels = np.concatenate([energies - field, energies + field])
+    expected = sorted(map(sum, itertools.combinations(levels, 4)))[:k]
+    np.testing.assert_allclose(
+        iteratively(PBHamiltonian(h, n_electrons=4), k), expected, atol=1e-10, rtol=0
+    )
+
+
 @pytest.mark.parametrize("field", [0.0, 0.25])
 def test_a_diagonal_hamiltonian_with_high_degeneracy(field):
     h = np.zeros((4, 7, 7))

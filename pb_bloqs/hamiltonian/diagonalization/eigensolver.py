@@ -17,7 +17,7 @@ from pb_bloqs.hamiltonian.diagonalization.sector import Sector
 from pb_bloqs.hamiltonian.diagonalization.sector_operator import SectorOperator
 
 # The residual norm in hartree. An energy's error is below it, and usually near its square.
-TOLERANCE = 1e-6
+TOLERANCE = 1e-7
 DENSE_SIZE = 1000
 _GUESS_SIZE = 400
 _GUARD_VECTORS = 2
@@ -45,7 +45,7 @@ def lowest_eigenpairs(
     k: int,
     *,
     spin: float | None = None,
-    guesses: Callable[[], NDArray] | None = None,
+    guesses: Callable[[], NDArray | None] | None = None,
 ) -> tuple[NDArray[np.float64], NDArray]:
     """The `k` lowest energies and their vectors, as rows.
 
@@ -53,7 +53,8 @@ def lowest_eigenpairs(
         operator: What to diagonalise.
         k: At most the number of states that there are.
         spin: Look only among states of this total spin, which the operator must conserve.
-        guesses: Gives rows near the wanted states. It is called only if iteration is needed.
+        guesses: Gives rows that nearly span the wanted states, or None. It is called only if
+            iteration is needed.
     """
     sector = operator.sector
 

@@ -55,10 +55,11 @@ class SpinFreeSolver:
             self._found[spin] = lowest_eigenpairs(operator, k, spin=spin)
         return self._found[spin][0][:k]
 
-    def count_up_to(self, spin: float, energy: float) -> int:
-        """How many multiplets of this spin lie at or below `energy`."""
+    def count_up_to(self, spin: float, energy: float, enough: float = np.inf) -> int:
+        """How many multiplets of this spin lie at or below `energy`, or at least `enough`."""
+        most = min(self.count(spin), enough)
         k = len(self._found[spin][0]) if spin in self._found else 1
-        while (energies := self.energies(spin, k))[-1] <= energy and k < self.count(spin):
+        while (energies := self.energies(spin, k))[-1] <= energy and k < most:
             k = 2 * k + 1
         return int((energies <= energy).sum())
 
@@ -78,10 +79,22 @@ class SpinFreeSolver:
 
     def lowest_states(self, k: int) -> tuple[NDArray[np.float64], NDArray]:
         """The lowest states over all spins, as rows: `k`, and the rest of the last multiplet."""
+        return self._states({s: -(-k // round(2 * s + 1)) for s in self.sector.spins()}, k)
+
+    def states_up_to(self, energy: float, most: int) -> NDArray | None:
+        """All states at or below `energy`, as rows, or None if there are more than `most`."""
+        counts, n_states = {}, 0
+        for spin in self.sector.spins():
+            multiplicity = round(2 * spin + 1)
+            counts[spin] = self.count_up_to(spin, energy, (most - n_states) // multiplicity + 1)
+            n_states += counts[spin] * multiplicity
+            if n_states > most:
+                return None
+        return self._states(counts, n_states)[1]
+
+    def _states(self, counts: dict[float, int], k: int) -> tuple[NDArray[np.float64], NDArray]:
         multiplets = sorted(
-            (energy, spin)
-            for spin in self.sector.spins()
-            for energy in self.energies(spin, -(-k // round(2 * spin + 1)))
+            (energy, spin) for spin, n in counts.items() for energy in self.energies(spin, n)
         )
         energies, spins = np.array(multiplets).T
         sizes = np.rint(2 * spins + 1).astype(int)
