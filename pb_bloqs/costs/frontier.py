@@ -1,0 +1,40 @@
+"""The trade between qubits and Toffolis."""
+
+import attrs
+
+from pb_bloqs._checks import require_positive
+from pb_bloqs._progress import progress
+from pb_bloqs.bloqs.encodings.hamiltonian_encoding import HamiltonianEncoding
+from pb_bloqs.bloqs.walk import CHEMICAL_ACCURACY
+from pb_bloqs.costs.estimate import CostEstimate, estimate
+
+
+@attrs.frozen
+class FrontierPoint:
+    """An encoding that no other choice of lookups beats in both qubits and Toffolis."""
+
+    encoding: HamiltonianEncoding = attrs.field(repr=False)
+    cost: CostEstimate
+
+
+def frontier(
+    encoding: HamiltonianEncoding, energy_error: float = CHEMICAL_ACCURACY
+) -> list[FrontierPoint]:
+    """Every best choice of lookups, in order of rising qubits and falling Toffolis.
+
+    All points encode the same operator. Each is what `max_qubits` gives for the point's qubits.
+    """
+    if not isinstance(encoding, HamiltonianEncoding):
+        raise ValueError(
+            f"Expected an encoding such as PBDoubleFactorized, not a {type(encoding).__name__}."
+        )
+    require_positive("energy_error", energy_error)
+    points: list[FrontierPoint] = []
+    for variant in progress(encoding._lookup_variants(), "Costing lookups"):
+        cost = estimate(variant, energy_error)
+        if points and cost.toffolis >= points[-1].cost.toffolis:
+            continue
+        while points and points[-1].cost.qubits >= cost.qubits:
+            points.pop()
+        points.append(FrontierPoint(variant, cost))
+    return points
