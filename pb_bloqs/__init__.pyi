@@ -23,6 +23,7 @@ from .costs.estimate import estimate as estimate
 from .costs.gate_counts import t_count as t_count
 from .costs.gate_counts import toffoli_count as toffoli_count
 from .costs.smooth_cost import smooth_cost as smooth_cost
+from .factorization.decomposition import Decomposition as Decomposition
 from .factorization.double_factorization import DoubleFactorization as DoubleFactorization
 from .factorization.factorize import factorize as factorize
 from .hamiltonian.integrals.active_space import ActiveSpace as ActiveSpace

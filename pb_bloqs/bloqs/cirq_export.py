@@ -4,7 +4,7 @@ import cirq
 import numpy as np
 from numpy.typing import NDArray
 from qualtran import Bloq, DecomposeTypeError
-from qualtran.bloqs.basic_gates import TwoBitCSwap, XGate
+from qualtran.bloqs.basic_gates import CNOT, TwoBitCSwap, XGate
 from qualtran.bloqs.data_loading.qroam_clean import QROAMCleanAdjoint
 from qualtran.bloqs.data_loading.qrom import QROM
 from qualtran.bloqs.mcmt import And
@@ -15,7 +15,7 @@ from qualtran.symbolics import is_symbolic
 Qubits = dict[str, NDArray[np.object_]]
 
 # Qualtran leaves these wrapped, in some places or in all.
-_GATES: dict[Bloq, cirq.Gate] = {TwoBitCSwap(): cirq.CSWAP, XGate(): cirq.X}
+_GATES: dict[Bloq, cirq.Gate] = {TwoBitCSwap(): cirq.CSWAP, CNOT(): cirq.CNOT, XGate(): cirq.X}
 
 
 def to_cirq(bloq: Bloq) -> tuple[cirq.Circuit, Qubits]:

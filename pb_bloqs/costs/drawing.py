@@ -54,16 +54,18 @@ def draw_flame_graph(bloq: Bloq, max_depth: int = 6) -> Figure:
     """Each bloq as a bar as long as the Toffolis of all its calls, above those that it calls."""
     if is_symbolic(total := t_count(bloq)):
         raise ValueError("A flame graph needs sizes as numbers. Use draw_call_graph for symbols.")
-    figure = Figure(figsize=(10, 0.9 + 0.42 * (max_depth + 1)), layout="constrained")
+    figure = Figure(figsize=(10, 1.4 + 0.42 * (max_depth + 1)), layout="constrained")
     axes = figure.subplots()
+    palette = [*map(colormaps["Set3"], range(12)), *map(colormaps["Set2"], range(8))]
     colours: dict[str, Any] = {}
+    legend: dict[str, Any] = {}
 
     def draw(node: Bloq, calls: int, start: float, depth: int) -> float:
         length = calls * t_count(node) / 4
         name = str(node).partition("(")[0]
         kind = name.removeprefix("C[").rstrip("]†")
-        colour = colours.setdefault(kind, colormaps["Set3"](len(colours) % 12))
-        axes.barh(depth, length, left=start, color=colour, edgecolor="white", height=0.95)
+        colour = colours.setdefault(kind, palette[len(colours) % len(palette)])
+        legend[kind] = axes.barh(depth, length, 0.95, start, color=colour, edgecolor="white")
         label = name if calls == 1 else f"{name} ×{calls}"
         if len(label) <= 135 * length * 4 / max(total, 1):
             axes.text(start + length / 2, depth, label, ha="center", va="center", fontsize=8)
@@ -77,6 +79,7 @@ def draw_flame_graph(bloq: Bloq, max_depth: int = 6) -> Figure:
     axes.set(xlabel="Toffolis", ylabel="depth in the call graph", xlim=(0, max(total / 4, 1)))
     axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.invert_yaxis()
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=6, fontsize=8)
     return figure
 
 

@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 
 import numpy as np
+from qualtran import BloqBuilder
 from qualtran.bloqs.data_loading.qroam_clean import QROAMCleanAdjoint
 from qualtran.bloqs.rotations.phase_gradient import AddIntoPhaseGrad
 from qualtran.resource_counting import QECGatesCost, QubitCount, get_cost_value
@@ -51,6 +52,13 @@ def random_state(size, seed=0):
     rng = np.random.default_rng(seed)
     state = rng.normal(size=size) + 1j * rng.normal(size=size)
     return state / np.linalg.norm(state)
+
+
+def repeated(bloq, times):
+    bb, soqs = BloqBuilder.from_signature(bloq.signature)
+    for _ in range(times):
+        soqs = bb.add_d(bloq, **soqs)
+    return bb.finalize(**soqs)
 
 
 def assert_block(bloq, matrix, **inputs):

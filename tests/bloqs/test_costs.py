@@ -46,10 +46,10 @@ def skipped_toffolis(bloq):
     return sum(n * skipped_toffolis(b) for b, n in bloq.decompose_bloq().bloq_counts().items())
 
 
-@pytest.mark.parametrize("n_orbitals", [1, 2])
+@pytest.mark.parametrize(("n_orbitals", "angle_bits"), [(1, 6), (2, 4), (2, 11)])
 @pytest.mark.parametrize(("cls", "make", "options"), CIRCUITS)
-def test_counts_are_those_of_the_flattened_circuit(cls, make, options, n_orbitals):
-    encoding = encode(make(n_orbitals), cls, keep_bits=4, **options)
+def test_counts_are_those_of_the_flattened_circuit(cls, make, options, n_orbitals, angle_bits):
+    encoding = encode(make(n_orbitals), cls, keep_bits=4, angle_bits=angle_bits, **options)
     for bloq in encoding, pb.QubitizedWalk(encoding.with_shared_gradient()).controlled():
         claimed, real, skipped = counted(bloq), flattened(bloq), skipped_toffolis(bloq)
         assert skipped >= 0

@@ -5,7 +5,6 @@ import functools
 import numpy as np
 import pytest
 from pyscf import gto, scf
-from qualtran import BloqBuilder
 from qualtran.bloqs.qubitization import QubitizationWalkOperator
 
 import pb_bloqs as pb
@@ -15,6 +14,7 @@ from tests.bloqs.support import (
     expected_block,
     one_body_spin,
     random_state,
+    repeated,
     spin_free,
     spin_mixing,
     untruncated,
@@ -39,13 +39,6 @@ def hydroxyl_pi():
     h = ham.one_body[np.ix_(range(4), pi, pi)] * scale[:, None, None]
     g = ham.two_body[np.ix_(range(4), range(4), pi, pi, pi, pi)]
     return pb.PBHamiltonian(h, np.einsum("mn,mnpqrs->mnpqrs", np.maximum.outer(scale, scale), g))
-
-
-def repeated(bloq, times):
-    bb, soqs = BloqBuilder.from_signature(bloq.signature)
-    for _ in range(times):
-        soqs = bb.add_d(bloq, **soqs)
-    return bb.finalize(**soqs)
 
 
 @pytest.mark.parametrize("cls", ENCODINGS)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy
-from qualtran import QUInt
+from qualtran import DecomposeTypeError, QUInt
 from qualtran.bloqs.arithmetic import Add
 from qualtran.bloqs.basic_gates import Rz, XGate, YGate, ZGate
 from qualtran.bloqs.block_encoding import ChebyshevPolynomial, LinearCombination, Unitary
@@ -14,7 +14,7 @@ from qualtran.bloqs.rotations.phase_gradient import AddIntoPhaseGrad, PhaseGradi
 from qualtran.resource_counting import QECGatesCost, QubitCount, get_cost_value
 
 import pb_bloqs as pb
-from tests.bloqs.test_encodings import repeated
+from tests.bloqs.support import repeated
 
 
 def uneven_sum():
@@ -55,7 +55,7 @@ def test_its_tables_take_entries_that_are_too_wide():
 
 
 def test_its_phase_gradient_has_no_symbolic_cost():
-    with pytest.raises(Exception, match=r"(?i)symbolic"):
+    with pytest.raises(DecomposeTypeError):
         get_cost_value(PhaseGradientState(sympy.Symbol("b")), QECGatesCost())
 
 

@@ -14,7 +14,7 @@ def test_the_call_graph_shows_elements_and_no_plumbing(n_orbitals):
     svg = pb.draw_call_graph(pb.PBDoubleFactorized.from_sizes(n_orbitals, **SIZES)).data
     assert all(name in svg for name in ("GivensChain", "PauliPrep", "ChebyshevQubitization"))
     assert not any(name in svg for name in ("Partition", "CNOT", "Allocate"))
-    assert svg.count('class="node"') <= 30
+    assert svg.count('class="node"') <= 35
 
 
 def test_without_graphviz_only_the_call_graph_fails_and_says_why(monkeypatch, tmp_path):

@@ -76,7 +76,7 @@ class MultiplexedRz(ControllableBloq):
         if self.table is None:
             raise ValueError("This MultiplexedRz has no table. Make one with from_angles.")
         units = tables.to_integer(tables.unpack(self.table, {"k": self._angle_width})["k"])
-        return self.sign * units * angle_step(self.angle_bits)
+        return units.astype(float) * self.sign * angle_step(self.angle_bits)
 
     @property
     def _angle_width(self) -> SymbolicInt:
@@ -113,6 +113,9 @@ class MultiplexedRz(ControllableBloq):
 
     def adjoint(self) -> Bloq:
         return attrs.evolve(self, sign=-self.sign)
+
+    def __str__(self) -> str:
+        return super().__str__() + "†" * (self.sign < 0)
 
 
 def _reserve_carries(circuit: Circuit, count: SymbolicInt) -> None:

@@ -8,6 +8,7 @@ from typing import Self
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 from qualtran.bloqs.basic_gates import ZGate
 from qualtran.symbolics import SymbolicInt, is_symbolic, smin
 
@@ -33,9 +34,9 @@ class _Decoded:
     """What the tables of PREPARE say: for each leaf, its odds, sign, kind, rows and their odds."""
 
     leaf_odds: Floats
-    signs: Sequence[int]
-    linear: Sequence[bool]
-    starts: Sequence[int]
+    signs: ArrayLike
+    linear: ArrayLike
+    starts: ArrayLike
     odds: Sequence[Floats]
 
 
@@ -101,8 +102,7 @@ class _LeafSum(HamiltonianEncoding):
 
     @cached_property
     def _select(self) -> TermSelect:
-        partners = {} if self.partners is None else {"partners": self.partners}
-        return attrs.evolve(self._make_select(self._n_rows), table=self.rows, **partners)
+        return self._make_select(self._n_rows, table=self.rows, partners=self.partners)
 
     @cached_property
     def _polynomial(self) -> ChebyshevQubitization:

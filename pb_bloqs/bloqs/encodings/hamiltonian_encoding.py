@@ -274,7 +274,7 @@ class HamiltonianEncoding(SelfInverseEncoding):
     def _n_terms(self) -> SymbolicInt:
         return canonical(self.n_vectors - self.n_paired // 2)
 
-    def _make_select(self, n_rows: SymbolicInt) -> TermSelect:
+    def _make_select(self, n_rows: SymbolicInt, **tables: Any) -> TermSelect:
         return make_select(
             self.scheme,
             self.select,
@@ -284,6 +284,7 @@ class HamiltonianEncoding(SelfInverseEncoding):
             angle_bits=self.angle_bits,
             ordering=self.ordering,
             max_workspace=self.max_workspace,
+            **tables,
         )
 
     def _build(self, circuit: Circuit) -> None:

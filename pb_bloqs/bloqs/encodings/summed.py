@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import attrs
 import sympy
@@ -35,22 +35,21 @@ class PBSummed(HamiltonianEncoding):
 
     @cached_property
     def _parts(self) -> tuple[PBOneBody, PBTwoBody]:
-        sizes = self.sizes | {"shared_gradient": True}
-        one_body = self.one_body or PBOneBody(
-            **sizes
+        one_body = self.one_body or PBOneBody.from_sizes(
+            **self._part_sizes("alpha_1", "none" if self.spin_terms == "none" else "one-body")
             | dict.fromkeys(("n_leaves", "n_vectors", "n_paired"), 0)
-            | {"spin_terms": "none" if self.spin_terms == "none" else "one-body"}
-            | {"alpha": sympy.Symbol("alpha_1")}
         )
-        two_body = self.two_body or PBTwoBody(
-            **sizes
-            | {"spin_terms": "none" if self.spin_terms == "one-body" else self.spin_terms}
-            | {"alpha": sympy.Symbol("alpha_2")}
+        two_body = self.two_body or PBTwoBody.from_sizes(
+            **self._part_sizes("alpha_2", self.spin_terms.replace("one-body", "none"))
         )
         return (
             attrs.evolve(one_body, max_workspace=self.max_workspace),
             attrs.evolve(two_body, max_workspace=self.max_workspace),
         )
+
+    def _part_sizes(self, alpha: str, spin_terms: str) -> dict[str, Any]:
+        own = {"alpha": sympy.Symbol(alpha), "spin_terms": spin_terms, "shared_gradient": True}
+        return self.sizes | own
 
     @cached_property
     def _sum(self) -> BlockEncodingAdd:

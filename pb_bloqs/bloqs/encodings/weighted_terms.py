@@ -127,7 +127,7 @@ def _heaviest_first(leaf: Leaf) -> Leaf:
         return take(leaf, np.argsort(-leaf.term_norms, kind="stable"))
     first_orbital = np.eye(1, leaf.vectors.shape[1])
     if isinstance(leaf, SpinorLeaf):
-        return SpinorLeaf(np.zeros(1), first_orbital + 0j)
+        return SpinorLeaf(np.zeros(1), first_orbital.astype(complex))
     return PauliLeaf(np.zeros(1, int), np.zeros(1, bool), np.zeros(1), first_orbital, first_orbital)
 
 

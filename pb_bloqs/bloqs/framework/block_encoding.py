@@ -20,7 +20,6 @@ from pb_bloqs.bloqs.framework.circuit_bloq import ControllableBloq, registers
 from pb_bloqs.bloqs.framework.sizes import total
 
 
-@attrs.frozen
 class ZeroSignal(PrepareIdentity):
     """The signal state |0⟩. Qualtran's walk wants a bare oracle and its sums a boxed one."""
 
@@ -156,7 +155,9 @@ class StandardForm(SelfInverseEncoding):
             for name, group in self._groups.items():
                 if group:
                     parts = {register.name: _wires_of(register) for register in group}
-                    circuit.add(Partition(self._bitsize(name), tuple(group)), x=name, **parts)
+                    circuit.add(
+                        Partition(self._bitsize(name), tuple(group)), when=None, x=name, **parts
+                    )
             if self._signal:
                 circuit.add(self._signal, **wires(self._signal))
         circuit.add(self.block_encoding, when=self._control, **wires(self.block_encoding))

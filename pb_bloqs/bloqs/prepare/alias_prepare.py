@@ -148,7 +148,7 @@ class RowPrepare(_AliasSampling):
     def leaf_columns(self, lengths: NDArray[np.int64]) -> list[tables.Bits]:
         """The value of the register `leaf` for each of these leaves."""
         masks = [(1 << int(length - 1).bit_length()) - 1 for length in lengths]
-        values = np.cumsum(lengths) - lengths, lengths - 1, masks
+        values = np.array([np.cumsum(lengths) - lengths, lengths - 1, masks])
         return list(map(tables.to_bits, values, map(int, self.leaf_fields.values())))
 
     def probabilities(self, start: int, last: int) -> Weights:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from qualtran.symbolics import SymbolicInt
 
 from pb_bloqs._checks import require_choice
+from pb_bloqs.bloqs.lookup.tables import Bits
 from pb_bloqs.bloqs.select.majorana_rows import needs_own_second_chain
 from pb_bloqs.bloqs.select.majorana_select import (
     DirectSelect,
@@ -23,11 +24,13 @@ SCHEMES = ("pauli", "spinor")
 SELECTS: dict[str, type[MajoranaSelect]] = {"spin-swap": SpinSwapSelect, "direct": DirectSelect}
 
 
-def make_select(scheme: str, select: str, spin_terms: str, **sizes: Any) -> TermSelect:
+def make_select(
+    scheme: str, select: str, spin_terms: str, partners: Bits | None = None, **fields: Any
+) -> TermSelect:
     """Spinor leaves have one circuit, which swaps nothing, so `select` does not bear on them."""
     if scheme == "spinor":
-        return SpinorSelect(**sizes)
-    return SELECTS[select](spin_terms=spin_terms, **sizes)
+        return SpinorSelect(**fields)
+    return SELECTS[select](spin_terms=spin_terms, partners=partners, **fields)
 
 
 def most_terms(scheme: str, spin_terms: str, n_orbitals: SymbolicInt) -> SymbolicInt:

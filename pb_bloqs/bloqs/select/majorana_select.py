@@ -65,7 +65,7 @@ class MajoranaSelect(TermSelect):
         n = self.n_orbitals
         if self.spin_terms in ("none", "all") or n == 1:
             return None
-        n_rows = canonical(1 + most_pairs(n) + n * self.both_spins)
+        n_rows = canonical(1 + most_pairs(n) + n * int(self.both_spins))
         return TableLookup(n_rows, self._chain().angles_bitsize, self.partners, 0)
 
     @property
@@ -102,9 +102,9 @@ class MajoranaSelect(TermSelect):
             differences = tables.unpack(self.partners, {"all": lookup.width})["all"]
             second = second ^ differences[tables.to_integer(columns["partner"])]
         rows = MajoranaRows(
-            columns["negative"].any(axis=1),
+            tables.to_integer(columns["negative"]) == 1,
             tables.to_integer(columns["pauli"]),
-            columns["same_species"].any(axis=1),
+            tables.to_integer(columns["same_species"]) == 1,
             tables.from_bits(columns["first"], b - 2),
             tables.from_bits(second, b - 2),
         )
@@ -202,8 +202,7 @@ class SpinSwapSelect(MajoranaSelect):
         circuit.add(self._chain().adjoint(), angles=angles)
 
     def _apply_first_majorana(self, circuit: Circuit, spin: str) -> None:
-        with circuit.parts("system", mode=1, others=2 * self.n_orbitals - 1):
-            circuit.add(XGate(), q="mode", when=self._control)
+        _flip_first(circuit, "system", when=self._control)
 
 
 @attrs.frozen(cache_hash=True, kw_only=True)
@@ -229,18 +228,20 @@ class DirectSelect(MajoranaSelect):
     def _apply_first_majorana(self, circuit: Circuit, spin: str) -> None:
         n_before = self.n_orbitals if self.ordering == "spin-major" else 1
         n_after = 2 * self.n_orbitals - n_before - 1
-        with (
-            circuit.parts("system", before=n_before, beta_mode=1, after=n_after),
-            circuit.both(self._control, spin) as beta,
-        ):
-            with circuit.computing() as jordan_wigner_string:
-                circuit.each(Hadamard(), "before")
-            circuit.flip_all("before", when=beta)
-            circuit.undo(jordan_wigner_string)
-            circuit.add(XGate(), q="beta_mode", when=beta)
-            with circuit.parts("before", alpha_mode=1, others=n_before - 1):
-                circuit.add(XGate(), q="alpha_mode", when=self._control)
-                circuit.add(XGate(), q="alpha_mode", when=beta)
+        with circuit.parts("system", before=n_before, beta_mode=1, after=n_after):
+            _flip_first(circuit, "before", when=self._control)
+            with circuit.both(self._control, spin) as beta:
+                _flip_first(circuit, "before", when=beta)
+                with circuit.computing() as jordan_wigner_string:
+                    circuit.each(Hadamard(), "before")
+                circuit.flip_all("before", when=beta)
+                circuit.undo(jordan_wigner_string)
+                circuit.add(XGate(), q="beta_mode", when=beta)
+
+
+def _flip_first(circuit: Circuit, modes: str, when: str | None) -> None:
+    with circuit.parts(modes, mode=1, others=circuit.width(modes) - 1):
+        circuit.add(XGate(), q="mode", when=when)
 
 
 def _signed_layer(circuit: Circuit, gate: Bloq, modes: str, sign: str) -> None:

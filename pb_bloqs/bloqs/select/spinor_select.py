@@ -93,7 +93,9 @@ class SpinorSelect(TermSelect):
 
     def terms(self) -> SpinorLeaf:
         b, columns = int(self.angle_bits), self._columns()
-        vectors = chain_angles.vectors_of(tables.from_bits(columns["angles"], b - 2), b) + 0j
+        vectors = chain_angles.vectors_of(tables.from_bits(columns["angles"], b - 2), b).astype(
+            complex
+        )
         vectors[:, 1:] *= np.exp(1j * angle_step(b) * tables.from_bits(columns["phases"], b - 2))
         eigenvalues = np.where(columns["positive"][:, 0], 2.0, -2.0)
         return SpinorLeaf(eigenvalues, vectors[:, self._qubit_of_spin_orbital])
