@@ -1,0 +1,73 @@
+"""How a total energy error is split among its sources."""
+
+from collections.abc import Iterator
+
+import attrs
+
+from pb_bloqs.costs._tables import Rows, html_table, text_table
+
+
+@attrs.frozen(kw_only=True)
+class BudgetItem:
+    """One source of error in an energy, in hartree.
+
+    Attributes:
+        name: Which source.
+        setting: What controls it: the threshold, a number of bits or the number of walk steps.
+        error: What the budget counts.
+        kind: "bound" if `error` is rigorous, "estimate" if it comes from a model, "rms" for the
+            root-mean-square error of phase estimation, or "not counted" for the truncation of a
+            factorization that was given ready-made.
+        bound: A rigorous bound on how far any energy moves, or None if there is none.
+    """
+
+    name: str
+    setting: float | int | None
+    error: float
+    kind: str
+    bound: float | None = None
+
+
+@attrs.frozen(kw_only=True)
+class ErrorBudget:
+    """The four sources of error. Iterating gives them in this order.
+
+    Attributes:
+        target: The `total_error` that was asked for.
+    """
+
+    truncation: BudgetItem
+    keep_bits: BudgetItem
+    angle_bits: BudgetItem
+    phase_estimation: BudgetItem
+    target: float
+
+    def __iter__(self) -> Iterator[BudgetItem]:
+        return iter([self.truncation, self.keep_bits, self.angle_bits, self.phase_estimation])
+
+    @property
+    def total(self) -> float:
+        """The errors added linearly."""
+        return sum(item.error for item in self)
+
+    @property
+    def is_met(self) -> bool:
+        """False only if settings that were given leave no room for phase estimation."""
+        return self.total <= self.target * (1 + 1e-12)
+
+    def _rows(self) -> Rows:
+        rows = [("source", "setting", "error", "kind", "rigorous bound")]
+        units = ["threshold {:.3g}", "{} bits", "{} bits", "{:,} steps"]
+        for item, unit in zip(self, units, strict=True):
+            setting = "" if item.setting is None else unit.format(item.setting)
+            error = "" if item.kind == "not counted" else f"{item.error:.2e}"
+            bound = "" if item.bound is None else f"{item.bound:.2e}"
+            rows.append((item.name, setting, error, item.kind, bound))
+        verdict = "" if self.is_met else f"over the target of {self.target:.2e}"
+        return [*rows, ("total", "", f"{self.total:.2e}", verdict, "")]
+
+    def __str__(self) -> str:
+        return text_table("Error budget (Ha)", self._rows())
+
+    def _repr_html_(self) -> str:
+        return html_table("Error budget (Ha)", self._rows())
