@@ -35,10 +35,9 @@ class PBSummed(HamiltonianEncoding):
 
     @cached_property
     def _parts(self) -> tuple[PBOneBody, PBTwoBody]:
-        one_body = self.one_body or PBOneBody.from_sizes(
-            **self._part_sizes("alpha_1", "none" if self.spin_terms == "none" else "one-body")
-            | dict.fromkeys(("n_leaves", "n_vectors", "n_paired"), 0)
-        )
+        sizes = self._part_sizes("alpha_1", "none" if self.spin_terms == "none" else "one-body")
+        sizes.update(n_leaves=0, n_vectors=0, n_paired=0)
+        one_body = self.one_body or PBOneBody.from_sizes(**sizes)
         two_body = self.two_body or PBTwoBody.from_sizes(
             **self._part_sizes("alpha_2", self.spin_terms.replace("one-body", "none"))
         )

@@ -1,0 +1,61 @@
+"""Run the notebooks from top to bottom, each in an empty folder.
+
+    python dev_tools/run_notebooks.py [--store] [NOTEBOOK ...]
+
+With --store, the new outputs are written back.
+"""
+
+import argparse
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).resolve().parent.parent / "notebooks"
+MOST_BYTES = 400_000
+
+
+def run(path: Path) -> nbformat.NotebookNode:
+    notebook = nbformat.read(path, as_version=4)
+    with tempfile.TemporaryDirectory() as folder:
+        resources = {"metadata": {"path": folder}}
+        NotebookClient(notebook, timeout=1200, record_timing=False, resources=resources).execute()
+    notebook.metadata.pop("widgets", None)
+    return notebook
+
+
+def faults(notebook: nbformat.NotebookNode) -> list[str]:
+    """What would make the stored notebook a poor read, or tie it to one machine."""
+    text = nbformat.writes(notebook)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    found = [f"it warns: {out.text}" for out in outputs if out.get("name") == "stderr"]
+    found += [f"it shows {path}" for path in (sys.prefix, str(FOLDER.parent)) if path + "/" in text]
+    if len(text) > MOST_BYTES:
+        found.append(f"it takes {len(text):,} bytes")
+    return found
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("notebooks", nargs="*", type=Path, default=sorted(FOLDER.glob("*.ipynb")))
+    parser.add_argument("--store", action="store_true", help="write the outputs back")
+    arguments = parser.parse_args()
+    if not arguments.notebooks:
+        parser.error("found no notebook")
+    failed = False
+    for path in arguments.notebooks:
+        start = time.perf_counter()
+        notebook = run(path)
+        found = faults(notebook)
+        print(f"{path.name}: {'; '.join(found) or 'ok'} ({time.perf_counter() - start:.0f} s)")
+        failed |= bool(found)
+        if arguments.store and not found:
+            nbformat.write(notebook, path)
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
