@@ -1,0 +1,139 @@
+"""Messages on standard error, one line each, and output that any terminal can take."""
+
+import codecs
+import contextlib
+import io
+import logging
+import os
+import re
+import sys
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from pb_bloqs.cli import options
+
+TRACEBACK_VARIABLE = "PB_BLOQS_TRACEBACK"
+
+_SPELLINGS = {"⁻": "^-", "−": "-", "²": "^2", "µ": "u", "…": "...", "·": "*", "Å": "angstrom"}
+_ARGUMENTS = "|".join(options.NAMES)
+# A Python argument in a library's message: `name=value`, or a bare name with an underscore.
+_ARGUMENT = re.compile(
+    rf"(?<![^ ])(?:({_ARGUMENTS})=(True)?|(?=\w*_)({_ARGUMENTS})(?=[.,]?(?: |$)))"
+)
+
+
+def prepare_streams() -> None:
+    """Spell out what the terminal's encoding lacks, and stand in for a stream that is closed."""
+    codecs.register_error("pb_bloqs", _spell_out)
+    if sys.stderr is None:
+        sys.stderr = io.StringIO()
+    if sys.stdout is None:
+        sys.stdout = io.StringIO()
+        raise BrokenPipeError
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="pb_bloqs")
+
+
+def drop_unwritable_output() -> None:
+    """Without this, Python's last flush at exit would fail again, with a message of its own."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+@contextlib.contextmanager
+def reporting() -> Iterator[None]:
+    """Print each distinct warning as one line, and the library's log as stages."""
+    seen = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            warning(str(message))
+
+    logger, handler = logging.getLogger("pb_bloqs"), _StageHandler()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            warnings.simplefilter("always", UserWarning)
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+def stage(message: str) -> None:
+    """Say what is being done, if someone is watching."""
+    if sys.stderr.isatty():
+        _say(message)
+
+
+def warning(message: str) -> None:
+    _say(f"pb-bloqs: warning: {with_flags(message)}")
+
+
+def error(message: str) -> None:
+    _say(f"pb-bloqs: error: {message}")
+
+
+def describe(problem: Exception) -> str:
+    """What went wrong, in the words of the command line."""
+    if isinstance(problem, OSError):
+        cause = problem.strerror or str(problem)
+        return f"{cause}." if problem.filename is None else f"{problem.filename}: {cause}."
+    if isinstance(problem, ValueError):
+        return with_flags(str(problem))
+    if isinstance(problem, MemoryError):
+        return "Memory ran out. Choose a smaller active space."
+    return (
+        f"Unexpected {type(problem).__name__}: {problem}. "
+        f"Set {TRACEBACK_VARIABLE}=1 to see where it arose."
+    )
+
+
+def with_flags(message: str) -> str:
+    """`max_qubits=10` becomes `--max-qubits 10`."""
+
+    def replace(match: re.Match[str]) -> str:
+        takes_value = match[1] is not None and match[2] is None
+        return options.flag(match[1] or match[3]) + " " * takes_value
+
+    return _ARGUMENT.sub(replace, message)
+
+
+def printable(text: str) -> str:
+    """With line ends and control characters escaped, so that users' text stays on its line."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+class _StageHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        stage(with_flags(record.getMessage()))
+
+
+def _say(line: str) -> None:
+    with contextlib.suppress(OSError):
+        # A progress bar may be standing on the terminal's last line.
+        start = "\r\x1b[K" if sys.stderr.isatty() and os.name == "posix" else ""
+        print(start + printable(" ".join(line.split())), file=sys.stderr, flush=True)
+
+
+def _spell_out(problem: UnicodeError) -> tuple[str, int]:
+    assert isinstance(problem, UnicodeEncodeError)
+    return "".join(map(_spelling, problem.object[problem.start : problem.end])), problem.end
+
+
+def _spelling(character: str) -> str:
+    greek = re.fullmatch(r"GREEK \w+ LETTER (\w+)", unicodedata.name(character, ""))
+    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return _SPELLINGS.get(character) or (
+        greek[1].lower() if greek else plain or ascii(character)[1:-1]
+    )

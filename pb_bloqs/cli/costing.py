@@ -1,0 +1,94 @@
+"""From an input and the options to a factorization, its encoding, cost and errors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from pb_bloqs.bloqs.encodings.double_factorized import PBDoubleFactorized
+from pb_bloqs.cli import console
+from pb_bloqs.cli.inputs import Source
+from pb_bloqs.costs.accuracy import encode_to_accuracy
+from pb_bloqs.costs.energy_shift import ShiftModel, difference, shift_bound
+from pb_bloqs.costs.error_budget import BudgetItem
+from pb_bloqs.costs.estimate import CostEstimate, estimate
+from pb_bloqs.factorization.double_factorization import DoubleFactorization
+from pb_bloqs.factorization.factorize import factorize
+from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
+
+Options = Mapping[str, Any]
+
+
+@attrs.frozen(eq=False)
+class Costing:
+    """`total_error` is None if the error of phase estimation was given in its place."""
+
+    factorization: DoubleFactorization
+    encoding: PBDoubleFactorized
+    cost: CostEstimate
+    budget: tuple[BudgetItem, ...] = ()
+    total_error: float | None = None
+
+
+def cost_of(source: Source, accuracy: Options, factorization: Options, circuit: Options) -> Costing:
+    if "energy_error" in accuracy:
+        plain = _at_settings(source, accuracy["energy_error"], factorization, circuit)
+        console.stage("Estimating the errors.")
+        return attrs.evolve(plain, budget=_errors(source, plain))
+    console.stage("Factorizing, and choosing the threshold and the bits.")
+    chosen = encode_to_accuracy(source, **accuracy, **factorization, **circuit)
+    budget = chosen.budget
+    return Costing(chosen.factorization, chosen.encoding, chosen.cost, (*budget,), budget.target)
+
+
+def spin_free_cost(source: Source, full: Costing, max_qubits: int | None) -> Costing | None:
+    """The spin-free part at the settings of the whole, or None if it is only a constant."""
+    ham = source if isinstance(source, PBHamiltonian) else source.to_hamiltonian()
+    if ham.is_spin_free:
+        return full
+    ham = ham.spin_free()
+    if not ham.one_body.any() and not ham.blocks:
+        return None
+    console.stage("Costing the spin-free Hamiltonian at the same settings.")
+    circuit = circuit_settings(full.encoding) | {"max_qubits": max_qubits}
+    factorization = factorization_settings(full.factorization)
+    return _at_settings(ham, float(full.cost.energy_error), factorization, circuit)
+
+
+def factorization_settings(df: DoubleFactorization) -> dict[str, Any]:
+    names = ("threshold", "max_error", "spin_tolerance", "scheme", "optimize", "seed")
+    return {name: getattr(df, name) for name in names}
+
+
+def circuit_settings(encoding: PBDoubleFactorized) -> dict[str, Any]:
+    names = ("keep_bits", "angle_bits", "ordering", "select")
+    return {name: getattr(encoding, name) for name in names}
+
+
+def _at_settings(
+    source: Source, energy_error: float, factorization: Options, circuit: Options
+) -> Costing:
+    if isinstance(source, PBHamiltonian):
+        console.stage("Factorizing.")
+        source = factorize(source, **factorization)
+    console.stage("Building and counting the circuit.")
+    encoding = PBDoubleFactorized.from_factorization(source, **circuit, energy_error=energy_error)
+    return Costing(source, encoding, estimate(encoding, energy_error))
+
+
+def _errors(source: Source, costing: Costing) -> tuple[BudgetItem, ...]:
+    """What settings that were not chosen for a total error may do to an energy."""
+    df, cost = costing.factorization, costing.cost
+    truncation = BudgetItem(name="truncation", setting=df.threshold, error=0.0, kind="not counted")
+    if isinstance(source, PBHamiltonian):
+        change = difference(df.to_hamiltonian(), source)
+        bound = shift_bound(change)
+        error, kind = min((ShiftModel.of(source).estimate(change), "estimate"), (bound, "bound"))
+        truncation = attrs.evolve(truncation, error=error, kind=kind, bound=bound)
+    rounding = float(costing.encoding.epsilon)
+    phase = float(cost.energy_error)
+    return (
+        truncation,
+        BudgetItem(name="rounding", setting=None, error=rounding, kind="bound", bound=rounding),
+        BudgetItem(name="phase estimation", setting=int(cost.steps), error=phase, kind="rms"),
+    )

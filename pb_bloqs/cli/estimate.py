@@ -1,0 +1,174 @@
+"""`pb-bloqs estimate`: the cost of an energy by phase estimation."""
+
+import argparse
+from typing import Any
+
+import attrs
+
+from pb_bloqs.bloqs.elements.phase_gradient import checked_angle_bits
+from pb_bloqs.bloqs.prepare.alias import checked_keep_bits
+from pb_bloqs.cli import console, costing, inputs, options
+from pb_bloqs.cli.costing import Costing
+from pb_bloqs.cli.options import given, refuse
+from pb_bloqs.cli.outputs import json_text
+from pb_bloqs.cli.summary import describe_input, input_table
+from pb_bloqs.costs._tables import text_table
+from pb_bloqs.costs.breakdown import cost_breakdown
+from pb_bloqs.costs.estimate import CostEstimate
+from pb_bloqs.costs.frontier import frontier
+from pb_bloqs.costs.physical import physical_cost
+from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
+
+# Each part of the output: its JSON entries, and its table.
+Section = tuple[dict[str, Any], str]
+
+_COUNTS = {
+    "alpha": ("alpha (Ha)", ".6g"),
+    "toffolis_per_step": ("Toffolis a step", ","),
+    "steps": ("steps", ","),
+    "toffolis": ("Toffolis", ".4g"),
+    "t_gates": ("or T gates", ".4g"),
+    "qubits": ("logical qubits", ","),
+}
+
+
+def run(arguments: argparse.Namespace) -> int:
+    chosen = inputs.input_options(arguments)
+    accuracy, factorization, circuit = (
+        given(arguments, group)
+        for group in (options.ACCURACY, options.FACTORIZATION, options.CIRCUIT)
+    )
+    _check_options(arguments)
+    with inputs.one_input(arguments) as (path, kind):
+        if kind == "factorization":
+            refuse(factorization, "with a saved factorization, which is made already")
+        source = inputs.load(path, kind, chosen)
+    if isinstance(source, PBHamiltonian):
+        if factorization.setdefault("optimize", source.n_electrons is not None):
+            inputs.require_electrons(source, "--optimize")
+        elif arguments.seed is not None:
+            refuse({"seed": arguments.seed}, "without an electron number: nothing is optimised")
+    elif source.scheme == "spinor" and arguments.select:
+        refuse({"select": arguments.select}, "with the spinor scheme, which has one circuit")
+
+    full = costing.cost_of(source, accuracy, factorization, circuit)
+    extras = _extras(arguments, full)
+    spin_free = None
+    if not arguments.no_spin_free:
+        spin_free = costing.spin_free_cost(source, full, arguments.max_qubits)
+
+    described = describe_input(arguments.file, kind, source)
+    headline = _cost(full, spin_free)
+    details = [
+        ({"input": described}, input_table(described)),
+        _factorization(full),
+        _settings(full, arguments.max_qubits),
+        _budget(full),
+    ]
+    if arguments.json:
+        sections = [headline, *details, *extras]
+        print(json_text({key: value for entries, _ in sections for key, value in entries.items()}))
+    else:
+        print(*(table for _, table in [*details, headline, *extras]), sep="\n\n")
+    return 0
+
+
+def _check_options(arguments: argparse.Namespace) -> None:
+    """Refuse what is wrong whatever the input, before its integrals are computed."""
+    if arguments.energy_error is None:
+        refuse(given(arguments, {"max_error": {}}), "without --energy-error")
+    else:
+        refuse(given(arguments, {"total_error": {}}), "with --energy-error: give one of the two")
+    if arguments.optimize is False:
+        refuse(given(arguments, {"seed": {}}), "with --no-optimize")
+    if arguments.scheme == "spinor":
+        refuse(given(arguments, {"select": {}}), "with the spinor scheme, which has one circuit")
+    hardware = given(arguments, options.HARDWARE)
+    if not arguments.physical:
+        refuse(hardware, "without --physical")
+    try:
+        if arguments.keep_bits is not None:
+            checked_keep_bits(arguments.keep_bits)
+        if arguments.angle_bits is not None:
+            checked_angle_bits(arguments.angle_bits)
+        if hardware:
+            least = CostEstimate(alpha=1, energy_error=1, toffolis_per_step=1, steps=1, qubits=1)
+            physical_cost(least, **hardware)
+    except ValueError as error:
+        raise options.UsageError(str(error)) from None
+
+
+def _counts(cost: CostEstimate) -> dict[str, Any]:
+    return {key: (float if key == "alpha" else int)(getattr(cost, key)) for key in _COUNTS}
+
+
+def _cost(full: Costing, spin_free: Costing | None) -> Section:
+    ours = _counts(full.cost)
+    theirs = None if spin_free is None else _counts(spin_free.cost)
+    rows: list[tuple[str, ...]] = [(label, format(ours[k], f)) for k, (label, f) in _COUNTS.items()]
+    if spin_free is full:
+        rows.append(("spin-free", "the same: this Hamiltonian has no spin terms"))
+    elif theirs is not None:
+        rows = [("", "all terms", "spin-free", "ratio")] + [
+            (*row, format(theirs[key], form), f"{ours[key] / max(theirs[key], 1e-300):.3f}")
+            for row, (key, (_, form)) in zip(rows, _COUNTS.items(), strict=True)
+        ]
+    return ours | {"spin_free": theirs}, text_table("Phase estimation", rows)
+
+
+def _factorization(full: Costing) -> Section:
+    df = full.factorization
+    sizes = {key: getattr(df, key) for key in ("n_leaves", "n_vectors", "n_paired")}
+    entries = {
+        "factorization": sizes | {"offset": df.offset, "fixed_electrons": df.fixed_electrons},
+        "errors": attrs.asdict(df.errors),
+    }
+    return entries, str(df)
+
+
+def _settings(full: Costing, max_qubits: int | None) -> Section:
+    circuit = costing.circuit_settings(full.encoding) | {"max_qubits": max_qubits}
+    if full.factorization.scheme == "spinor":
+        circuit["select"] = None
+    accuracy = {"total_error": full.total_error, "energy_error": float(full.cost.energy_error)}
+    settings = accuracy | costing.factorization_settings(full.factorization) | circuit
+    rows = [(key.replace("_", " "), str(value)) for key, value in circuit.items() if value]
+    return {"settings": settings}, text_table("Circuit", rows)
+
+
+def _budget(full: Costing) -> Section:
+    total = sum(item.error for item in full.budget)
+    target = full.total_error
+    is_met = None if target is None else bool(total <= target * (1 + 1e-12))
+    rows = [("source", "error", "kind", "rigorous bound")]
+    for item in full.budget:
+        error = "" if item.kind == "not counted" else f"{item.error:.2e}"
+        rows.append(
+            (item.name, error, item.kind, "" if item.bound is None else f"{item.bound:.2e}")
+        )
+    rows.append(("total", f"{total:.2e}", f"over {target:.2e}" if is_met is False else "", ""))
+    items = [attrs.asdict(item) for item in full.budget]
+    entries = {"items": items, "total": total, "target": target, "is_met": is_met}
+    return {"error_budget": entries}, text_table("Error budget (Ha)", rows)
+
+
+def _extras(arguments: argparse.Namespace, full: Costing) -> list[Section]:
+    sections: list[Section] = []
+    if arguments.breakdown:
+        breakdown = cost_breakdown(full.encoding)
+        counts = {name: int(count) for name, count in breakdown.toffolis.items()}
+        sections.append(({"breakdown": counts}, str(breakdown)))
+    if arguments.frontier:
+        console.stage("Costing each choice of lookups.")
+        points = [_counts(p.cost) for p in frontier(full.encoding, float(full.cost.energy_error))]
+        columns = ("qubits", "toffolis_per_step", "toffolis")
+        rows = [[_COUNTS[key][0] for key in columns]]
+        rows += [[format(point[key], _COUNTS[key][1]) for key in columns] for point in points]
+        sections.append(({"frontier": points}, text_table("Frontier", rows)))
+    if arguments.physical:
+        layout = physical_cost(full.cost, **given(arguments, options.HARDWARE))
+        entries = attrs.asdict(layout, filter=lambda field, _: field.name != "model")
+        sections.append(
+            ({"physical": entries | attrs.asdict(layout.model.physical_params)}, str(layout))
+        )
+    return sections

@@ -1,0 +1,154 @@
+"""The options, in groups, under the names of the Python arguments that they become.
+
+Nothing heavy is imported here, so that `--help` answers at once. No option has a default of its
+own: one that is left out is not passed on, and one that is given is known to have been given.
+"""
+
+import argparse
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pb_bloqs.hamiltonian.integrals.options import INTEGRAL_CHOICES, ORBITAL_CHOICES, TERMS
+
+Group = Mapping[str, Mapping[str, Any]]
+
+
+class UsageError(ValueError):
+    """The options are wrong, or do not fit the input."""
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def given(arguments: argparse.Namespace, *groups: Group) -> dict[str, Any]:
+    """Those options of `groups` that the user gave."""
+    values = {name: getattr(arguments, name, None) for group in groups for name in group}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def refuse(options: Mapping[str, Any], reason: str) -> None:
+    """Raise an error if there are any `options`: none may be ignored."""
+    if options:
+        flags = (flag("no_" * (value is False) + name) for name, value in options.items())
+        raise UsageError(f"{', '.join(flags)} cannot be used {reason}.")
+
+
+def _checked(kind: type, wanted: str, holds: Callable[[Any], bool]) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = None
+        if value is None or not holds(value):
+            raise argparse.ArgumentTypeError(f"expected {wanted}, not {text!r}")
+        return value
+
+    return convert
+
+
+def _integer(least: int, help: str) -> dict[str, Any]:
+    convert = _checked(int, f"a whole number of at least {least}", lambda n: n >= least)
+    return {"type": convert, "metavar": "N", "help": help}
+
+
+def _positive(unit: str | tuple[str, str], help: str) -> dict[str, Any]:
+    convert = _checked(float, "a positive number", lambda x: 0 < x < math.inf)
+    return {"type": convert, "metavar": unit, "help": help}
+
+
+def _switch(help: str) -> dict[str, Any]:
+    return {"action": "store_true", "default": None, "help": help}
+
+
+def _choice(choices: tuple[str, ...], help: str) -> dict[str, Any]:
+    return {"choices": choices, "help": help}
+
+
+def _names(metavar: str, help: str) -> dict[str, Any]:
+    return {"nargs": "+", "action": "extend", "metavar": metavar, "help": help}
+
+
+def _by_element(help: str) -> dict[str, Any]:
+    return {"action": "append", "metavar": "[ELEMENT=]NAME", "help": help}
+
+
+GEOMETRY: Group = {
+    "charge": {"type": int, "metavar": "N", "help": "default 0"},
+    "spin": _integer(0, "unpaired electrons, 2S (default: the fewest)"),
+    "basis": _by_element("default def2-svp; repeat it to name sets by element"),
+    "ecp": _by_element("effective core potentials (default: those of the basis)"),
+    "functional": {"metavar": "NAME", "help": "Kohn-Sham orbitals in place of Hartree-Fock"},
+    "x2c": _switch("use the spin-free X2C one-electron Hamiltonian"),
+    "active_space": _integer(0, "around the Fermi level")
+    | {"nargs": 2, "metavar": ("ELECTRONS", "ORBITALS")},
+    "orbitals": _choice(ORBITAL_CHOICES, "what the active space is cut from (default frontier)"),
+    "ao_labels": _names("LABEL", "atomic orbitals for avas, such as 'Fe 3d'"),
+    "terms": _names("TERM", f"default all: {', '.join(TERMS)}"),
+    "integrals": _choice(INTEGRAL_CHOICES, "auto fits them above 32 basis functions"),
+    "mean_field_spin_orbit": _switch("replace two-electron spin-orbit terms by their mean field"),
+}
+FCIDUMP: Group = {
+    "dialect": _choice(
+        ("restricted", "unrestricted-blocks", "unrestricted-offset", "spin-orbital"),
+        "if the header's flags are missing or misleading",
+    ),
+    "symmetry": {"type": int, "choices": (4, 8), "help": "of the two-electron integrals"},
+}
+ELECTRONS: Group = {"n_electrons": _integer(0, "in place of the file's electron number")}
+
+ACCURACY: Group = {
+    "total_error": _positive(
+        "HARTREE", "split among truncation, rounding and phase estimation (default 0.0016)"
+    ),
+    "energy_error": _positive("HARTREE", "of phase estimation alone, in place of --total-error"),
+}
+FACTORIZATION: Group = {
+    "threshold": _positive("HARTREE", "drop the terms below it"),
+    "max_error": _positive("HARTREE", "bound on each part's Frobenius error, with --energy-error"),
+    "spin_tolerance": _positive("X", "relative error of each two-body spin part (default 0.002)"),
+    "scheme": _choice(("pauli", "spinor"), "how leaves are diagonalised (default pauli)"),
+    "optimize": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "lower alpha at a fixed electron number (default: if that is known)",
+    },
+    "seed": _integer(0, "of the optimisation (default 0)"),
+}
+CIRCUIT: Group = {
+    "keep_bits": _integer(1, "precision of the weights"),
+    "angle_bits": _integer(1, "precision of the rotations"),
+    "ordering": _choice(("spin-major", "orbital-major"), "of the qubits (default spin-major)"),
+    "select": _choice(("spin-swap", "direct"), "how spin is selected (default spin-swap)"),
+    "max_qubits": _integer(1, "spend Toffolis to fit in this many logical qubits"),
+}
+EXTRAS: Group = {
+    "breakdown": _switch("add the Toffolis of a step by circuit element"),
+    "frontier": _switch("add every best trade between qubits and Toffolis"),
+    "physical": _switch("add physical qubits and run time on a surface code"),
+    "no_spin_free": _switch("leave out the cost of the spin-free Hamiltonian, to save time"),
+}
+HARDWARE: Group = {
+    "failure_budget": _positive("P", "accepted chance of a logical fault (default 0.1)"),
+    "physical_error": _positive("P", "error rate of an operation (default 0.001)"),
+    "cycle_time_us": _positive("MICROSECONDS", "of a round of error correction (default 1)"),
+    "n_factories": _integer(1, "the most CCZ factories (default 4)"),
+}
+
+LEVELS: Group = {"n_states": _integer(1, "how many, each of a degenerate level (default 10)")}
+STATES: Group = {
+    "n_singlets": _integer(1, "S0 included (default 2)"),
+    "n_triplets": _integer(1, "default 2"),
+    "window": _positive(("FROM", "TO"), "for the absorption, in nm (default 700 850)")
+    | {"nargs": 2},
+    "allow_empty": _switch("report zero, not an error, if no singlet absorbs in --window"),
+}
+RATE_MODEL: Group = {
+    "reorganization_energy": _positive("EV", "of the slow modes and the solvent (default 0.2)"),
+    "huang_rhys": {"type": float, "metavar": "S", "help": "of the fast mode (default 1)"},
+    "mode_energy": _positive("WAVENUMBERS", "of the fast mode, in cm^-1 (default 1400)"),
+    "temperature": _positive("KELVIN", "default 298.15"),
+}
+
+_INPUT = (*GEOMETRY, *FCIDUMP, *ELECTRONS)
+NAMES = (*_INPUT, *ACCURACY, *FACTORIZATION, *CIRCUIT, *HARDWARE, *STATES, *RATE_MODEL)

@@ -1,0 +1,135 @@
+"""The subcommands, and which options each takes."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from pb_bloqs.cli import options
+from pb_bloqs.cli.options import Group, UsageError
+
+_INPUTS = "an .xyz geometry, an FCIDUMP file or a saved Hamiltonian"
+_INPUT_GROUPS = {
+    "for a geometry": options.GEOMETRY,
+    "for an FCIDUMP file": options.FCIDUMP,
+    "for an FCIDUMP file or a saved Hamiltonian": options.ELECTRONS,
+}
+_PAIR = re.compile(r"\(?\s*([^\s,()]+)\s*,\s*([^\s,()]+)\s*\)?")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today could clash with an option of tomorrow.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See '{self.prog} --help'.")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"pb-bloqs {version('pb_bloqs')}")
+        parser.exit()
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    return build_parser().parse_args(_with_pairs_split(argv))
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="pb-bloqs",
+        description="What a molecule's Pauli-Breit Hamiltonian costs on a fault-tolerant quantum "
+        "computer, and its exact levels where the active space is small.",
+        epilog="Start with: pb-bloqs estimate --example",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add_command(name: str, summary: str, inputs: str, groups: dict[str, Group]) -> Any:
+        command = commands.add_parser(
+            name, help=summary, description=summary, usage=f"pb-bloqs {name} {inputs} [options]"
+        )
+        for title, group in (groups | _INPUT_GROUPS).items():
+            section = command.add_argument_group(title)
+            for option, settings in group.items():
+                section.add_argument(options.flag(option), **settings)
+        return command
+
+    estimate = add_command(
+        "estimate",
+        "count the Toffolis and qubits that phase estimation of an energy takes",
+        "(FILE | --example)",
+        {
+            "accuracy": options.ACCURACY,
+            "factorization": options.FACTORIZATION,
+            "circuit": options.CIRCUIT,
+            "further output": options.EXTRAS,
+            "with --physical": options.HARDWARE,
+        },
+    )
+    _add_one_input(estimate, f"{_INPUTS} or factorization")
+    estimate.add_argument("--json", action="store_true", help="print JSON, not a table")
+
+    build = add_command(
+        "build", "compute the integrals once and store them", "(FILE | --example) -o OUTPUT", {}
+    )
+    _add_one_input(build, _INPUTS)
+    build.add_argument(
+        "-o", "--output", required=True, help="an archive, or FCIDUMP if it ends in .fcidump[.gz]"
+    )
+
+    levels = add_command(
+        "levels",
+        "find the lowest levels by exact diagonalisation",
+        "(FILE | --example)",
+        {"states": options.LEVELS},
+    )
+    _add_one_input(levels, f"{_INPUTS} or factorization")
+    levels.add_argument("--json", action="store_true", help="print JSON, not a table")
+
+    photophysics = add_command(
+        "photophysics",
+        "report singlets, triplets, absorption and crossing, with the quantum cost of each",
+        "FILE...",
+        {
+            "states": options.STATES,
+            "crossing rates, in the Marcus-Levich-Jortner model": options.RATE_MODEL,
+        },
+    )
+    _add_batch_options(photophysics)
+    return parser
+
+
+def _add_one_input(command: argparse.ArgumentParser, kinds: str) -> None:
+    command.add_argument("file", nargs="?", metavar="FILE", help=kinds)
+    command.add_argument("--example", action="store_true", help="use the built-in OH radical")
+
+
+def _add_batch_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("files", nargs="+", metavar="FILE", help=_INPUTS)
+    form = command.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="write JSON, not a table")
+    form.add_argument("--csv", action="store_true", help="write CSV, not a table")
+    command.add_argument(
+        "-o", "--output", help="write to this file, as JSON or CSV if its name ends so"
+    )
+    command.add_argument("--plot", metavar="IMAGE", help="draw to a .png, .svg or .pdf file")
+    cache = command.add_mutually_exclusive_group()
+    cache.add_argument(
+        "--cache", metavar="FOLDER", help="where results are kept (default .pb-bloqs-cache)"
+    )
+    cache.add_argument("--no-cache", action="store_true", help="neither reuse nor keep results")
+
+
+def _with_pairs_split(argv: Sequence[str]) -> list[str]:
+    """Chemists write an active space as 6,6 or (6,6), and argparse wants two words."""
+    words: list[str] = []
+    for word in argv:
+        name, equals, value = word.partition("=")
+        for part in [name, value] if equals and name in ("--active-space", "--window") else [word]:
+            pair = words[-1:] in (["--active-space"], ["--window"]) and _PAIR.fullmatch(part)
+            words += pair.groups() if pair else [part]
+    return words

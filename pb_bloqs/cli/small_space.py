@@ -1,0 +1,71 @@
+"""An active space that exact diagonalisation solves in seconds, for those who name none."""
+
+import contextlib
+import os
+from typing import Any
+
+import attrs
+
+from pb_bloqs.hamiltonian.geometry import read_xyz
+from pb_bloqs.hamiltonian.integrals import active_space
+from pb_bloqs.hamiltonian.integrals.calculation import mean_field_orbitals
+from pb_bloqs.hamiltonian.integrals.molecule import Names, build_molecule, run_scf
+from pb_bloqs.hamiltonian.integrals.options import Options
+from pb_bloqs.hamiltonian.integrals.selection import mean_field_selection, target_orbitals
+
+_MOST_ORBITALS = 8
+_ON_EACH_SIDE = 3
+
+
+def small_active_space(
+    path: str,
+    *,
+    basis: Names = "def2-svp",
+    charge: int = 0,
+    spin: int | None = None,
+    ecp: Names | None = None,
+    functional: str | None = None,
+    x2c: bool = False,
+    **choices: Any,
+) -> active_space.ActiveSpace:
+    """`ActiveSpace.from_xyz`, with the size chosen once the orbital energies are known."""
+    options = Options(**choices)
+    mol, notes = build_molecule(read_xyz(path), basis, charge, spin, ecp)
+    target_orbitals(mol, options)  # Refuses labels that match nothing, before the slow SCF.
+    fit = mol.nao > active_space._LARGEST_EXACT_SCF_BASIS and options.integrals != "exact"
+    mean_field, method = run_scf(mol, functional, x2c, fit)
+    options = attrs.evolve(options, active_space=_small_size(mean_field, options))
+    origin: dict[str, Any] = {
+        "source": os.path.basename(path),
+        "method": method,
+        "default_active_space": True,
+    }
+    return active_space._build(mean_field, options, notes, origin)
+
+
+def _small_size(mean_field: Any, options: Options) -> tuple[int, int]:
+    """All candidates if they are few. Else the size nearest (6,6) that cuts no degenerate shell."""
+    mol, orbitals = mean_field.mol, mean_field_orbitals(mean_field)
+    whole = mean_field_selection(mol, orbitals, options)
+    if whole.active.shape[1] <= _MOST_ORBITALS:
+        return whole.n_electrons, whole.active.shape[1]
+    possible = []
+    for size in sorted(_sizes(), key=_distance_from_usual):
+        with contextlib.suppress(ValueError):
+            trial = mean_field_selection(mol, orbitals, attrs.evolve(options, active_space=size))
+            if not trial.warnings:
+                return size
+            possible.append(size)
+    if not possible:
+        raise ValueError(f"The open shells fit in no space of {_MOST_ORBITALS} orbitals.")
+    return possible[0]
+
+
+def _sizes() -> list[tuple[int, int]]:
+    return [(e, n) for n in range(2, _MOST_ORBITALS + 1) for e in range(1, 2 * n)]
+
+
+def _distance_from_usual(size: tuple[int, int]) -> tuple[float, int]:
+    n_electrons, n_orbitals = size
+    filled = n_electrons / 2
+    return abs(filled - _ON_EACH_SIDE) + abs(n_orbitals - filled - _ON_EACH_SIDE), -n_orbitals
