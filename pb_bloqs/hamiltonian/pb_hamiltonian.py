@@ -198,10 +198,29 @@ class PBHamiltonian:
         ).hamiltonian
 
     @classmethod
-    def from_fcidump(cls, path: str | os.PathLike[str], **options: Any) -> PBHamiltonian:
+    def from_fcidump(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        dialect: str | None = None,
+        symmetry: int | None = None,
+        n_electrons: int | None = None,
+    ) -> PBHamiltonian:
+        """From an FCIDUMP file, plain or gzipped. The options are for files that are ambiguous.
+
+        Args:
+            path: The file.
+            dialect: "restricted", "unrestricted-blocks", "unrestricted-offset" or "spin-orbital".
+            symmetry: 8 if (ji|kl) equals (ij|kl), as for real orbitals, and 4 if it need not.
+            n_electrons: Takes the place of the header's NELEC.
+
+        Raises:
+            FileFormatError: If the file is damaged or ambiguous. It names the line and the remedy.
+            TooLargeError: If the integrals would not fit in memory.
+        """
         from pb_bloqs.hamiltonian.fcidump.reader import read_fcidump
 
-        return read_fcidump(path, **options)
+        return read_fcidump(path, dialect=dialect, symmetry=symmetry, n_electrons=n_electrons)
 
     def to_fcidump(self, path: str | os.PathLike[str]) -> None:
         """Write an FCIDUMP file, in the plainest dialect that loses nothing."""

@@ -29,18 +29,7 @@ def read_fcidump(
     symmetry: int | None = None,
     n_electrons: int | None = None,
 ) -> PBHamiltonian:
-    """Read an FCIDUMP file, plain or gzipped. The options are for files that are ambiguous.
-
-    Args:
-        path: The file.
-        dialect: "restricted", "unrestricted-blocks", "unrestricted-offset" or "spin-orbital".
-        symmetry: 8 if (ji|kl) equals (ij|kl), as for real orbitals, and 4 if it need not.
-        n_electrons: Takes the place of the header's NELEC.
-
-    Raises:
-        FileFormatError: If the file is damaged or ambiguous. It names the line and the remedy.
-        TooLargeError: If the integrals would not fit in memory.
-    """
+    """See `PBHamiltonian.from_fcidump`."""
     if dialect is not None:
         require_choice("dialect", dialect, dialects.DIALECTS)
     if symmetry not in (None, 4, 8):
