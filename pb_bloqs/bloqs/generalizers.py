@@ -1,7 +1,7 @@
 """Generalizers that make Qualtran's call graphs of these bloqs readable."""
 
 import attrs
-from qualtran import Adjoint, Bloq
+from qualtran import Bloq
 from qualtran.bloqs.arithmetic import Add, Xor
 from qualtran.bloqs.basic_gates import CSwap, GlobalPhase, OnEach, TGate, Toffoli, TwoBitCSwap
 from qualtran.bloqs.mcmt import And, MultiTargetCNOT
@@ -10,7 +10,7 @@ from qualtran.resource_counting.generalizers import ignore_alloc_free, ignore_sp
 from qualtran.symbolics import Shaped
 
 from pb_bloqs.bloqs.arithmetic import AtLeast, BitwiseAnd, XorProduct
-from pb_bloqs.bloqs.framework.circuit_bloq import Inverse
+from pb_bloqs.bloqs.framework.circuit_bloq import forward
 from pb_bloqs.bloqs.lookup.table_lookup import TableErasure, TableLookup
 from pb_bloqs.bloqs.ordering import SplitSpins
 
@@ -22,7 +22,7 @@ _GLUE = (
 
 def ignore_bookkeeping(bloq: Bloq) -> Bloq | None:
     """Leaves out all that only routes, allocates or frees wires. No count changes."""
-    if isinstance(_forward(bloq), SplitSpins) or ignore_split_join(bloq) is None:
+    if isinstance(forward(bloq), SplitSpins) or ignore_split_join(bloq) is None:
         return None
     return ignore_alloc_free(bloq)
 
@@ -42,10 +42,6 @@ def only_elements(bloq: Bloq) -> Bloq | None:
 
     It is for pictures: counts made with it lack what it leaves out.
     """
-    if bloq_is_clifford(bloq) or isinstance(_forward(bloq), _GLUE):
+    if bloq_is_clifford(bloq) or isinstance(forward(bloq), _GLUE):
         return None
     return ignore_bookkeeping(bloq)
-
-
-def _forward(bloq: Bloq) -> Bloq:
-    return bloq.subbloq if isinstance(bloq, Adjoint | Inverse) else bloq

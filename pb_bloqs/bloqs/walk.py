@@ -66,8 +66,11 @@ def walk_steps(alpha: SymbolicFloat, energy_error: SymbolicFloat) -> SymbolicInt
 
 
 def phase_bits(steps: SymbolicInt) -> SymbolicInt:
-    """A step forward or back is worth two powers of W, so the register counts to 2·steps."""
-    return total(index_bits(steps), 1)
+    """A step forward or back is worth two powers of W, so the window has 2·steps values.
+
+    The register has more: a window that filled it would wrap round and miss the error by 0.3%.
+    """
+    return total(index_bits(steps + 1), 1)
 
 
 def phase_estimation_qubits(shared_encoding: BlockEncoding, steps: SymbolicInt) -> SymbolicInt:

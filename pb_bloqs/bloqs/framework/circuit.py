@@ -54,7 +54,7 @@ class Step:
         """Add the step to a Qualtran circuit, whose open wires `soqs` holds and is updated."""
         taken: dict[str, SoquetT] = {}
         for register in self.bloq.signature.lefts():
-            held = [soqs.pop(wire) for wire in _listed(self.inputs[register.name])]
+            held = [soqs.pop(wire) for wire in listed(self.inputs[register.name])]
             taken[register.name] = np.array(held).reshape(register.shape)[()]
         if self.control is None:
             made = list(bb.add_t(self.bloq, **taken))
@@ -63,7 +63,7 @@ class Step:
             (soqs[self.control],), results = add_controlled(bb, [soqs[self.control]], taken)
             made = list(results)
         for register, result in zip(self.bloq.signature.rights(), made, strict=True):
-            wires = _listed(self.outputs[register.name])
+            wires = listed(self.outputs[register.name])
             soqs.update(zip(wires, np.array(result).flat, strict=True))
 
 
@@ -186,16 +186,16 @@ class Circuit:
 
     def _append(self, step: Step) -> None:
         for register in step.bloq.signature.lefts():
-            for wire in _listed(step.inputs[register.name]):
+            for wire in listed(step.inputs[register.name]):
                 del self._widths[wire]
         for register in step.bloq.signature.rights():
-            for wire in _listed(step.outputs[register.name]):
+            for wire in listed(step.outputs[register.name]):
                 assert wire not in self._widths, f"{step.bloq} would overwrite {wire}"
                 self._widths[wire] = register.bitsize
         self.steps.append(step)
 
 
-def _listed(wires: Wires) -> Sequence[str]:
+def listed(wires: Wires) -> Sequence[str]:
     return [wires] if isinstance(wires, str) else wires
 
 

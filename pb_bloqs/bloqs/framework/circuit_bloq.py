@@ -196,6 +196,11 @@ class Inverse(CircuitBloq):
         return f"{self.subbloq}†"
 
 
+def forward(bloq: Bloq) -> Bloq:
+    """The bloq itself, or the one that it is the inverse of."""
+    return bloq.subbloq if isinstance(bloq, Adjoint | Inverse) else bloq
+
+
 def registers(*, made: Mapping[str, SymbolicInt] | None = None, **thru: SymbolicInt) -> Signature:
     """A signature of registers that pass through, then those that are `made`, less empty ones."""
     sided = [(Side.THRU, thru), (Side.RIGHT, made or {})]

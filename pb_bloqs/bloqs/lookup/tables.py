@@ -18,19 +18,17 @@ def to_bits(values: ArrayLike, width: int) -> Bits:
     words = np.asarray(values, dtype=np.int64)
     if ((words < 0) | (words >> width != 0)).any():
         raise ValueError(f"Table entries must be from 0 to 2**{width} − 1.")
-    bits = np.empty((*words.shape, width), np.uint8)
-    for position in range(width):
-        bits[..., position] = words >> (width - 1 - position) & 1
+    first_bytes = (words[..., None].astype(np.uint64) << np.uint64(64 - width)).astype(">u8", "C")
+    bits = np.unpackbits(first_bytes.view(np.uint8), axis=-1, count=width)
     return bits.reshape(len(words), width * int(np.prod(words.shape[1:])))
 
 
 def from_bits(bits: Bits, width: int) -> NDArray[np.int64]:
     """Rows of bits as rows of `width`-bit integers."""
     words = bits.reshape(len(bits), bits.shape[1] // width, width)
-    values = np.zeros(words.shape[:2], np.int64)
-    for position in range(width):
-        values = values << 1 | words[..., position]
-    return values
+    padded = np.zeros((*words.shape[:2], 8), np.uint8)
+    padded[..., : (width + 7) // 8] = np.packbits(words, axis=-1)
+    return (padded.view(">u8")[..., 0] >> np.uint64(64 - width)).astype(np.int64)
 
 
 def to_integer(bits: Bits) -> NDArray[np.int64]:

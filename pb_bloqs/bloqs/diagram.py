@@ -1,0 +1,143 @@
+"""Circuit diagrams without the splitting and joining of wires."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from qualtran import Bloq, Register
+from qualtran.bloqs.basic_gates import OnEach, Ry, ZGate
+from qualtran.bloqs.mcmt import And
+from qualtran.bloqs.rotations.phase_gradient import AddIntoPhaseGrad
+from qualtran.drawing import Circle, ModPlus
+from qualtran.symbolics import is_symbolic
+
+from pb_bloqs.bloqs.framework.circuit import Step, listed
+from pb_bloqs.bloqs.framework.circuit_bloq import CircuitBloq, forward
+from pb_bloqs.bloqs.generalizers import ignore_bookkeeping
+from pb_bloqs.bloqs.ordering import SplitSpins, spin_qubits
+
+Qubit = tuple[str, int]
+# What each qubit shows of a gate: one of the marks, or the text of a box.
+Gate = dict[Qubit, str]
+
+_CONTROL, _OPEN_CONTROL, _NOT, _SWAP = _MARKS = "●", "○", "⊕", "×"
+_SHORT_NAMES = {AddIntoPhaseGrad: "add", And: "∧", Ry: "Ry", ZGate: "Z"}
+_INCHES_A_LINE = 0.32
+
+
+def draw_circuit(bloq: Bloq) -> Figure:
+    """The first level of one of this package's bloqs. Qubits that stay together share a line."""
+    if not isinstance(bloq, CircuitBloq):
+        raise ValueError(f"{bloq} is not one of this package's bloqs. Use Qualtran's show_bloq.")
+    if is_symbolic(bloq.signature.n_qubits()):
+        raise ValueError("A circuit diagram needs sizes as numbers.")
+    wires = {reg.name: _new_qubits(reg.name, reg) for reg in bloq.signature.lefts()}
+    inputs = [qubit for qubits in wires.values() for qubit in qubits]
+    gates = list(_gates(bloq._steps, wires))
+    lines = _lines(inputs, gates)
+    columns = [
+        {y: gate[line[0]] for y, line in enumerate(lines) if line[0] in gate} for gate in gates
+    ]
+    edges = np.cumsum([0.2, *(max(map(_width, column.values())) + 0.25 for column in columns)])
+
+    size = 1.7 + edges[-1] * _INCHES_A_LINE, 0.45 + len(lines) * _INCHES_A_LINE
+    figure = Figure(figsize=size, layout="constrained")
+    axes = figure.subplots()
+    axes.hlines(range(len(lines)), 0, edges[-1] + 0.2, color="grey", linewidth=0.8, zorder=0)
+    for x, column in zip((edges[:-1] + edges[1:]) / 2, columns, strict=True):
+        _draw_gate(axes, x, column)
+    axes.set(xlim=(0, edges[-1] + 0.2), ylim=(len(lines) - 0.5, -0.5), xticks=[], frame_on=False)
+    axes.set_yticks(range(len(lines)), [_line_name(line, lines) for line in lines], fontsize=9)
+    axes.tick_params(length=0)
+    axes.set_title(str(bloq), fontsize=10)
+    return figure
+
+
+def _gates(steps: Sequence[Step], wires: dict[str, list[Qubit]]) -> Iterator[Gate]:
+    for step in steps:
+        lefts, rights = (
+            [(wire, reg) for reg in side for wire in listed(ports[reg.name])]
+            for side, ports in [
+                (step.bloq.signature.lefts(), step.inputs),
+                (step.bloq.signature.rights(), step.outputs),
+            ]
+        )
+        if ignore_bookkeeping(step.bloq) is None:
+            routed = _rerouted(step.bloq, [qubit for wire, _ in lefts for qubit in wires.pop(wire)])
+            for wire, register in rights:
+                n = int(register.bitsize)
+                wires[wire], routed = routed[:n] or _new_qubits(wire, register), routed[n:]
+            continue
+        gate = dict.fromkeys(wires[step.control], _CONTROL) if step.control else {}
+        for wire, register in lefts + rights:
+            if register.name not in step.inputs:
+                wires[wire] = _new_qubits(wire, register)
+            gate |= dict.fromkeys(wires[wire], _shown_at(step.bloq, register))
+        if gate:
+            yield gate
+
+
+def _rerouted(bloq: Bloq, qubits: list[Qubit]) -> list[Qubit]:
+    """All routing keeps the order of the qubits, but that which sorts them by spin."""
+    sorter = forward(bloq)
+    if not isinstance(sorter, SplitSpins):
+        return qubits
+    order = np.ravel([spin_qubits(len(qubits) // 2, spin, sorter.ordering) for spin in (0, 1)])
+    return [qubits[place] for place in (order if sorter is bloq else np.argsort(order))]
+
+
+def _new_qubits(wire: str, register: Register) -> list[Qubit]:
+    name = wire if wire.isidentifier() else "workspace"
+    return [(name, i) for i in range(int(register.bitsize))]
+
+
+def _shown_at(bloq: Bloq, register: Register) -> str:
+    if isinstance(bloq, OnEach):
+        return _shown_at(bloq.gate, bloq.gate.signature[0])
+    symbol = bloq.wire_symbol(register, (0,) * len(register.shape))
+    if isinstance(symbol, Circle):
+        return _CONTROL if symbol.filled else _OPEN_CONTROL
+    if isinstance(symbol, ModPlus):
+        return _NOT
+    if getattr(symbol, "text", "") == _SWAP:
+        return _SWAP
+    if isinstance(bloq, CircuitBloq):
+        return bloq.wire_symbol(None).text  # type: ignore[attr-defined]
+    return _SHORT_NAMES.get(type(bloq), str(bloq)[:12])
+
+
+def _lines(inputs: list[Qubit], gates: list[Gate]) -> list[list[Qubit]]:
+    lines = defaultdict(list)
+    for qubit in dict.fromkeys([*inputs, *(qubit for gate in gates for qubit in gate)]):
+        lines[qubit[0], tuple(gate.get(qubit) for gate in gates)].append(qubit)
+    return list(lines.values())
+
+
+def _line_name(line: list[Qubit], lines: list[list[Qubit]]) -> str:
+    (name, first), n = line[0], len(line)
+    if n == 1:
+        return name if sum(other[0][0] == name for other in lines) == 1 else f"{name}[{first}]"
+    return f"{name} ({n})"
+
+
+def _width(text: str) -> float:
+    return 0.4 if text in _MARKS else 0.45 + 0.24 * len(text)
+
+
+def _draw_gate(axes: Axes, x: float, column: dict[int, str]) -> None:
+    axes.vlines(x, min(column), max(column), color="black", linewidth=1, zorder=1)
+    for top, text in column.items():
+        bottom = top
+        if text not in _MARKS:
+            if column.get(top - 1) == text:
+                continue
+            while column.get(bottom + 1) == text:
+                bottom += 1
+            corner = x - _width(text) / 2, top - 0.36
+            box = Rectangle(corner, _width(text), bottom - top + 0.72, fc="#e3eefa", ec="black")
+            axes.add_patch(box)
+        size = 9 if text not in _MARKS else 10 if text in (_CONTROL, _OPEN_CONTROL) else 16
+        axes.text(x, (top + bottom) / 2, text, ha="center", va="center_baseline", fontsize=size)
