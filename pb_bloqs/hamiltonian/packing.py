@@ -7,6 +7,7 @@ tensor is then a real symmetric matrix of blocks, one for each pair of component
 norm is that of the matrix.
 """
 
+import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -78,6 +79,7 @@ def to_pauli_components(matrices: NDArray) -> NDArray[np.complex128]:
     return np.einsum("...paqb,mba->...mpq", by_spin, PAULI_MATRICES / 2, optimize=True)
 
 
+@functools.lru_cache(maxsize=16)
 def _triangle(n_orbitals: int, imaginary: bool) -> tuple[NDArray, NDArray, NDArray]:
     rows, columns = np.tril_indices(n_orbitals, -1 if imaginary else 0)
     return rows, columns, np.where(rows == columns, 0.5, np.sqrt(0.5))
