@@ -1,0 +1,208 @@
+"""The oscillator strength in a window of wavelengths."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from qualtran.bloqs.basic_gates import XGate
+from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic, smax
+
+from pb_bloqs._checks import require_positive
+from pb_bloqs.algorithms.algorithm import ANY_ANGLE, require_real, sharing_gradient, y_rotation
+from pb_bloqs.algorithms.energy_filter import EnergyFilter
+from pb_bloqs.algorithms.initial_states import DeterminantSum, require_fit
+from pb_bloqs.algorithms.measurement import Measurement
+from pb_bloqs.algorithms.optical_inputs import THERAPEUTIC_WINDOW, dipole_matrices, photon_energies
+from pb_bloqs.bloqs.elements.reflection import ZeroReflection
+from pb_bloqs.bloqs.encodings.double_factorized import PBOneBody
+from pb_bloqs.bloqs.encodings.hamiltonian_encoding import HamiltonianEncoding
+from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding
+from pb_bloqs.bloqs.framework.circuit import Circuit
+from pb_bloqs.bloqs.framework.sizes import total
+from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
+
+# By default each edge of the filter is this part of the window's width.
+_EDGE_SHARE = 0.1
+
+# An axis with less than this part of the largest dipole integral holds only round-off.
+_ROUND_OFF = 1e-10
+
+
+@attrs.frozen(cache_hash=True)
+class AbsorptionMeasurement(Measurement):
+    """The cumulative oscillator strength f = ⅔ Σ_n (E_n − E₀)|⟨n|r|0⟩|² of the levels in a window.
+
+    It draws an axis a with odds α_a², applies that axis's dipole encoding to the ground state, and
+    filters. The filter carries the factor √(E − E₀), and removes the ground state, and with it
+    the offset that a dipole encoding leaves out. Make one with `from_dipoles`.
+
+    Args:
+        energy_filter: With `weighted_from` set to E₀.
+        dipoles: The encodings of one to three axes, with the filter's `angle_bits`.
+        ground_state: |0⟩.
+
+    Registers:
+        success [right]: 1 with probability f / (⅔·(highest − E₀)·Σ_a α_a²).
+        junk [right]: All other qubits, to discard.
+    """
+
+    energy_filter: EnergyFilter
+    dipoles: tuple[HamiltonianEncoding, ...] = attrs.field(converter=tuple)
+    ground_state: DeterminantSum
+
+    def __attrs_post_init__(self) -> None:
+        if getattr(self.energy_filter, "weighted_from", None) is None:
+            raise ValueError(
+                "energy_filter must be an EnergyFilter whose weighted_from is the ground energy."
+            )
+        if not 1 <= len(self.dipoles) <= 3:
+            raise ValueError(f"dipoles must encode one to three axes, not {len(self.dipoles)}.")
+        for encoding in (self._encoding, *self._axes):
+            require_fit("ground_state", self.ground_state, encoding)
+            if encoding.resource_bitsize not in (0, self._encoding.resource_bitsize):
+                raise ValueError(
+                    "To share a phase gradient, the dipoles need the Hamiltonian's angle_bits, "
+                    f"{self._encoding.resource_bitsize}, not {encoding.resource_bitsize}."
+                )
+
+    @classmethod
+    def from_dipoles(
+        cls,
+        block_encoding: HamiltonianEncoding,
+        dipoles: ArrayLike,
+        ground_state: DeterminantSum,
+        ground_energy: SymbolicFloat,
+        window: tuple[float, float] = THERAPEUTIC_WINDOW,
+        *,
+        resolution: float | None = None,
+        filter_error: SymbolicFloat = 1e-4,
+        keep_bits: int | None = None,
+    ) -> AbsorptionMeasurement:
+        """Encode the dipole integrals, and place the filter.
+
+        Args:
+            block_encoding: That of the Hamiltonian.
+            dipoles: ⟨p|r|q⟩ over its orbitals, of shape (3,N,N), in bohr.
+            ground_state: |0⟩.
+            ground_energy: E₀, a total energy. A symbol gives the cost for the worst E₀ whose window
+                is clear of the encoding's offset.
+            window: The shortest and the longest wavelength, in nanometres.
+            resolution: The width of the filter's edges in hartree: by default a tenth of the
+                window. A line within an edge counts only in part.
+            filter_error: The filter's `error`.
+            keep_bits: For the dipole encodings. By default they follow from an error budget.
+        """
+        if not isinstance(block_encoding, HamiltonianEncoding) or is_symbolic(
+            block_encoding.n_orbitals, block_encoding.angle_bits
+        ):
+            raise ValueError(
+                "Dipole integrals need a Hamiltonian's encoding with n_orbitals and angle_bits as "
+                "numbers. Otherwise give AbsorptionMeasurement encodings of the dipoles."
+            )
+        require_real("ground_energy", ground_energy)
+        low, high = photon_energies(window)
+        resolution = min(_EDGE_SHARE * (high - low), low) if resolution is None else resolution
+        if require_positive("resolution", resolution) > (widest := min(high - low, 2 * low)):
+            raise ValueError(f"This window needs a resolution below {widest:.3g} hartree.")
+        energy_filter = EnergyFilter(
+            block_encoding,
+            ground_energy + low,
+            ground_energy + high,
+            resolution,
+            error=filter_error,
+            weighted_from=ground_energy,
+        )
+        return cls(energy_filter, _encoded_axes(block_encoding, dipoles, keep_bits), ground_state)
+
+    @property
+    def _encoding(self) -> SelfInverseEncoding:
+        return self.energy_filter._encoding
+
+    @cached_property
+    def _axes(self) -> list[SelfInverseEncoding]:
+        return [sharing_gradient(dipole) for dipole in self.dipoles]
+
+    @cached_property
+    def _wires(self) -> Mapping[str, SymbolicInt]:
+        return {
+            "system": self._encoding.system_bitsize,
+            "pending": 1,
+            **{f"pick{i}": 1 for i in range(len(self._axes) - 1)},
+            "dipole": total(smax(*(axis.ancilla_bitsize for axis in self._axes), 0)),
+            "filter": self.energy_filter.ancilla_bitsize,
+        }
+
+    def _prepare(self, circuit: Circuit) -> None:
+        circuit.add(self.ground_state._unitary)
+        self._apply_dipoles(circuit, 0, None)
+        circuit.add(attrs.evolve(self.energy_filter, shared_gradient=True), ancilla="filter")
+
+    def _apply_dipoles(self, circuit: Circuit, first: int, control: str | None) -> None:
+        """Apply one of the axes from `first` on. A qubit of its own picks each but the last."""
+        axis, *later = self._axes[first:]
+        if not later:
+            self._apply_axis(circuit, axis, control)
+            return
+        pick, alphas = f"pick{first}", [each.alpha for each in later]
+        angle: Any = ANY_ANGLE
+        if not is_symbolic(axis.alpha, *alphas):
+            angle = 2 * math.atan2(axis.alpha, math.hypot(*alphas))
+        circuit.add(y_rotation(angle), q=pick)
+        with circuit.both(control, pick) as picked:
+            self._apply_axis(circuit, axis, picked)
+        circuit.add(XGate(), q=pick)
+        with circuit.both(control, pick) as passed_over:
+            self._apply_dipoles(circuit, first + 1, passed_over)
+
+    def _apply_axis(self, circuit: Circuit, axis: SelfInverseEncoding, control: str | None) -> None:
+        idle = total(self._wires["dipole"], -axis.ancilla_bitsize)
+        with circuit.parts("dipole", used=axis.ancilla_bitsize, idle=idle):
+            circuit.add(axis, ancilla="used", when=control)
+
+    def _reflect(self, circuit: Circuit, control: str | None) -> None:
+        with circuit.computing() as joining:
+            circuit.join("flags", ["dipole", "filter"])
+        circuit.add(ZeroReflection(circuit.width("flags")), ancilla="flags", when=control)
+        circuit.undo(joining)
+
+    @cached_property
+    def _scale(self) -> SymbolicFloat:
+        span = self.energy_filter.highest - self.energy_filter.weighted_from
+        span = float(span) if getattr(span, "is_number", False) else span
+        return 2 / 3 * span * sum(axis.alpha**2 for axis in self._axes)
+
+    def _check_error(self, error: float) -> None:
+        leak = self._scale * self.energy_filter.error**2
+        if not is_symbolic(leak) and leak > error:
+            raise ValueError(
+                f"An error of {error:g} is unreachable: levels outside the window can leak "
+                f"{leak:.3g} through the filter. Lower the filter's error."
+            )
+
+
+def _encoded_axes(
+    encoding: HamiltonianEncoding, dipoles: ArrayLike, keep_bits: int | None
+) -> tuple[HamiltonianEncoding, ...]:
+    n_orbitals = int(encoding.n_orbitals)
+    matrices = dipole_matrices(dipoles, n_orbitals)
+    # A multiple of the electron number makes no transition. Taking out the median minimises α.
+    medians = np.median(np.linalg.eigvalsh(matrices), axis=1)
+    shifted = matrices - medians[:, None, None] * np.eye(n_orbitals)
+    axes = shifted[abs(shifted).max(axis=(1, 2)) > _ROUND_OFF * abs(matrices).max()]
+    if not len(axes):
+        raise ValueError("Nothing can absorb: these dipole integrals connect no two states.")
+    return tuple(
+        PBOneBody.from_hamiltonian(
+            PBHamiltonian(axis),
+            keep_bits=keep_bits,
+            angle_bits=encoding.angle_bits,
+            ordering=encoding.ordering,
+        )
+        for axis in axes
+    )

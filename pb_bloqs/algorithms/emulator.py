@@ -1,0 +1,150 @@
+"""The outcomes of phase estimation, worked out from a spectrum and with no circuit."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from qualtran.symbolics import is_symbolic
+
+from pb_bloqs._checks import require_integer, require_memory
+from pb_bloqs.algorithms.algorithm import offset_of
+from pb_bloqs.algorithms.initial_states import DeterminantSum, require_fit
+from pb_bloqs.algorithms.phase_estimation import PhaseEstimation
+from pb_bloqs.bloqs.encodings.hamiltonian_encoding import HamiltonianEncoding
+from pb_bloqs.hamiltonian.diagonalization.sector import Sector
+from pb_bloqs.hamiltonian.spectrum import eigenstates
+from pb_bloqs.hamiltonian.validation import finite_array
+
+# Samples come from this many outcomes on either side of a peak. The rest hold under 1e-11.
+_REACH = 4096
+
+# Beyond this, a float no longer places a peak to a hundredth of an outcome.
+_MOST_PHASE_BITS = 45
+
+_WEIGHT_TOLERANCE = 1e-8
+
+
+@attrs.frozen(eq=False)
+class PhaseEstimationEmulator:
+    """A classical emulator of `PhaseEstimation`, for more steps than gates can be simulated.
+
+    Args:
+        phase_estimation: The circuit to emulate.
+        energies: Levels of the encoded Hamiltonian, in hartree.
+        weights: Their weights in the initial state, which add up to 1.
+    """
+
+    phase_estimation: PhaseEstimation
+    energies: NDArray[np.float64] = attrs.field(converter=lambda x: finite_array("energies", x))
+    weights: NDArray[np.float64] = attrs.field(converter=lambda x: finite_array("weights", x))
+
+    def __attrs_post_init__(self) -> None:
+        _require_numeric(self.phase_estimation)
+        if self.energies.ndim != 1 or self.weights.shape != self.energies.shape:
+            raise ValueError("energies and weights must be lists of one length.")
+        if np.iscomplexobj(self.energies) or (abs(self._cosines) > 1 + 1e-12).any():
+            raise ValueError("energies must be real, and within alpha of the encoding's offset.")
+        total = self.weights.sum()
+        if np.iscomplexobj(total) or (self.weights < 0).any() or abs(total - 1) > _WEIGHT_TOLERANCE:
+            raise ValueError(f"weights must not be negative, and add up to 1, not {total:.9g}.")
+
+    @classmethod
+    def from_state(
+        cls,
+        phase_estimation: PhaseEstimation,
+        state: DeterminantSum,
+        *,
+        n_levels: int | None = None,
+    ) -> PhaseEstimationEmulator:
+        """Diagonalise `encoded_hamiltonian()` at the electron number of `state`.
+
+        Args:
+            phase_estimation: On an encoding that has tables.
+            state: The initial state.
+            n_levels: Find only so many of the lowest states, which must hold all of `state`.
+        """
+        _require_numeric(phase_estimation)
+        encoding = phase_estimation.block_encoding
+        if not isinstance(encoding, HamiltonianEncoding):
+            raise ValueError(f"{encoding} names no Hamiltonian. Give energies and weights instead.")
+        require_fit("state", state, encoding)
+        counts = {determinant.bit_count() for determinant in state._terms}
+        if len(counts) != 1:
+            raise ValueError("state must have amplitudes, and one number of electrons.")
+        hamiltonian = encoding.encoded_hamiltonian().with_electrons(*counts)
+        size = Sector(hamiltonian.n_orbitals, counts.pop()).size
+        levels = eigenstates(hamiltonian, size if n_levels is None else n_levels)
+        places = np.searchsorted(levels.determinants, list(state._terms))
+        weights = abs(levels.vectors[:, places].conj() @ list(state._terms.values())) ** 2
+        if (missing := 1 - weights.sum()) > _WEIGHT_TOLERANCE:
+            raise ValueError(
+                f"The lowest {n_levels} states miss {missing:.2g} of the initial state's weight. "
+                "Raise n_levels."
+            )
+        return cls(phase_estimation, levels.energies, weights)
+
+    def probabilities(self, outcomes: ArrayLike | None = None) -> NDArray[np.float64]:
+        """The probability of each of these outcomes of the register `phase`, or of all."""
+        if outcomes is None:
+            task = f"A distribution over {self._size:,} outcomes"
+            require_memory(80 * self._size, task, "Name some outcomes, or use sample.")
+            outcomes = np.arange(self._size)
+        else:
+            self.phase_estimation.energy(outcomes)
+        chosen = np.asarray(outcomes, np.int64)
+        total = np.zeros(chosen.shape)
+        for peak, weight in zip(self._peaks, self.weights, strict=True):
+            if weight > 1e-20:
+                total += weight / 2 * (self._line(chosen - peak) + self._line(chosen + peak))
+        return total
+
+    def sample(self, shots: int, *, seed: int | None = None) -> NDArray[np.int64]:
+        """The outcomes of so many runs. `PhaseEstimation.energy` turns them into energies."""
+        rng = np.random.default_rng(seed)
+        counts = rng.multinomial(
+            require_integer("shots", shots, 1), self.weights / self.weights.sum()
+        )
+        reach, outcomes = min(_REACH, self._size // 2), []
+        for peak, count in zip(self._peaks[counts > 0], counts[counts > 0], strict=True):
+            nearby = round(peak) + np.arange(-reach, reach)
+            odds = self._line(nearby - peak)
+            outcomes.append(rng.choice(nearby, count, p=odds / odds.sum()))
+        signs = rng.choice([-1, 1], shots)
+        return rng.permutation(np.concatenate(outcomes) * signs % self._size)
+
+    @property
+    def _size(self) -> int:
+        return 2 ** int(self.phase_estimation.phase_bits)
+
+    @property
+    def _cosines(self) -> NDArray[np.float64]:
+        encoding = self.phase_estimation.block_encoding
+        return (self.energies - offset_of(encoding)) / float(encoding.alpha)
+
+    @property
+    def _peaks(self) -> NDArray[np.float64]:
+        """Where each level's outcomes centre. The walk has the opposite phase too."""
+        return np.arccos(np.clip(self._cosines, -1, 1)) / (2 * np.pi) * self._size
+
+    def _line(self, distances: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The squared Fourier transform of the sine window, so many outcomes from its centre."""
+        period = 2 * int(self.phase_estimation.steps) + 1
+        turns = distances / self._size
+        turns, pitch = abs(turns - np.rint(turns)), 0.5 / period
+        # A ratio of sincs stays exact where numerator and denominator both vanish.
+        ratio = np.sinc(period * (pitch - turns)) / np.sinc(pitch - turns)
+        amplitude = np.sin(2 * np.pi * pitch) * ratio / np.sin(np.pi * (pitch + turns))
+        return amplitude**2 * period / (2 * self._size)
+
+
+def _require_numeric(phase_estimation: PhaseEstimation) -> None:
+    if not isinstance(phase_estimation, PhaseEstimation):
+        raise ValueError(f"Expected a PhaseEstimation, not a {type(phase_estimation).__name__}.")
+    if is_symbolic(phase_estimation.steps, phase_estimation.block_encoding.alpha):
+        raise ValueError("The emulator needs steps and alpha as numbers.")
+    if phase_estimation.phase_bits > _MOST_PHASE_BITS:
+        raise ValueError(
+            f"The precision of {phase_estimation.steps:.3g} steps is unreachable for the emulator, "
+            "which works in double precision."
+        )

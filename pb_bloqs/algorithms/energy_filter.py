@@ -1,0 +1,155 @@
+"""A filter that keeps the levels in a window of energies."""
+
+import math
+from functools import cached_property
+
+import attrs
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike
+from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic
+from scipy import signal, special
+
+from pb_bloqs._checks import require_memory, require_positive
+from pb_bloqs.algorithms.algorithm import offset_of, require_real, runs_until_success
+from pb_bloqs.algorithms.phase_angles import Floats
+from pb_bloqs.algorithms.signal_processing import (
+    APPROXIMATION_SHARE,
+    ControlledSequence,
+    DirectedSequence,
+    SignalSequence,
+    WalkFunction,
+)
+from pb_bloqs.hamiltonian.validation import finite_array
+
+# The ripples of the two edges, and of their mirror images, can add up.
+_RIPPLE_SHARE = APPROXIMATION_SHARE / 4
+
+
+@attrs.frozen(cache_hash=True)
+class EnergyFilter(WalkFunction):
+    """F(H), where F is 1 from `lowest` to `highest` and 0 elsewhere, with soft edges.
+
+    F is the window's Chebyshev series under a Kaiser taper. It takes degree + 1 steps of the walk,
+    or 2·degree if the window holds the encoding's offset. A symbolic window is taken not to.
+
+    Args:
+        block_encoding: Any self-inverse block encoding.
+        lowest: The lower edge, a total energy in hartree.
+        highest: The upper edge.
+        resolution: The full width of each edge, over which F runs from 0 to 1 through ½.
+        error: A bound on the error of F outside the edges.
+        weighted_from: An energy E₀ below the window. F then has the factor
+            √((E − E₀)/(highest − E₀)), which turns dipole strengths into oscillator strengths.
+
+    Registers:
+        system: The state ψ to filter.
+        ancilla: Zero going in. It comes out zero with probability ‖F(H)ψ‖², and then leaves F(H)ψ.
+    """
+
+    _label = "F(H)"
+
+    lowest: SymbolicFloat
+    highest: SymbolicFloat
+    resolution: SymbolicFloat
+    error: SymbolicFloat = attrs.field(default=1e-3, kw_only=True)
+    weighted_from: SymbolicFloat | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        require_real("lowest", self.lowest)
+        require_real("highest", self.highest)
+        if not is_symbolic(self.resolution):
+            require_positive("resolution", self.resolution)
+        if self.weighted_from is not None:
+            require_real("weighted_from", self.weighted_from)
+        if self._is_placed:
+            self._check_window()
+        super().__attrs_post_init__()
+
+    def _check_window(self) -> None:
+        window = f"The window from {self.lowest:g} to {self.highest:g} hartree"
+        if self.lowest >= self.highest:
+            raise ValueError(f"{window} is empty: give the lower edge first, and two that differ.")
+        offset, alpha = offset_of(self.block_encoding), self._encoding.alpha
+        if self.highest <= offset - alpha or self.lowest >= offset + alpha:
+            raise ValueError(
+                f"{window} is empty: all encoded levels lie from {offset - alpha:g} to "
+                f"{offset + alpha:g}. Give total energies."
+            )
+        if self.resolution > (self.highest - self.lowest) * (1 + 1e-9):
+            raise ValueError(
+                f"{window} is narrower than its edges, so no level would pass whole. Give a "
+                f"resolution below {self.resolution:g}."
+            )
+        origin = self.weighted_from
+        if origin is not None and origin >= self.lowest - self.resolution / 2:
+            raise ValueError(f"{window} and its edges must lie above weighted_from={origin:g}.")
+
+    @cached_property
+    def degree(self) -> SymbolicInt:
+        """About (2α·sin θ/resolution)·ln(6/error), where cos θ = (E − offset)/α at the window."""
+        edge_angle = self.resolution / self._encoding.alpha / math.sqrt(1 - self._nearest**2)
+        # Kaiser's rule for the length of a taper.
+        degree = (self._attenuation - 7.95) / (2 * 2.285 * edge_angle) + 1
+        return sympy.ceiling(degree) if is_symbolic(degree) else max(math.ceil(degree), 8)
+
+    def response(self, energies: ArrayLike) -> Floats:
+        """F at these total energies: what the circuit multiplies a level's amplitude by."""
+        if is_symbolic(self.degree) or not self._is_placed:
+            raise ValueError("A symbolic filter has no response.")
+        cosines = self._scaled(finite_array("energies", energies))
+        if np.iscomplexobj(cosines) or (abs(cosines) > 1 + 1e-12).any():
+            raise ValueError("energies must be real, and within alpha of the encoding's offset.")
+        series = (2 - self.error) * self._coefficients()[int(self.degree) :]
+        series[0] /= 2
+        return np.polynomial.chebyshev.chebval(cosines, series)
+
+    def repetitions(self, weight: float, *, failure: float = 0.01) -> int:
+        """The runs for one success at least, if the state has this `weight` in the window."""
+        return runs_until_success("weight", weight, failure)
+
+    @property
+    def _is_placed(self) -> bool:
+        values = (self.lowest, self.highest, self.resolution, self.weighted_from or 0)
+        return not is_symbolic(self._encoding.alpha, *values)
+
+    def _scaled(self, energies: ArrayLike) -> Floats:
+        return (np.asarray(energies) - offset_of(self.block_encoding)) / self._encoding.alpha
+
+    @cached_property
+    def _nearest(self) -> float:
+        """The least |cos θ| on the window and its edges. Angles change most slowly there."""
+        if not self._is_placed:
+            return 0.0
+        half = self.resolution / 2
+        low, high = self._scaled([self.lowest - half, self.highest + half])
+        return float(max(low, -high, 0))
+
+    @property
+    def _attenuation(self) -> SymbolicFloat:
+        """In decibels."""
+        log = sympy.log if is_symbolic(self.error) else math.log
+        return -20 / math.log(10) * log(_RIPPLE_SHARE * self.error)
+
+    def _coefficients(self) -> Floats:
+        degree = int(self.degree)
+        require_memory(200 * degree, f"A filter of degree {degree:,}", "Widen its edges.")
+        end, start = np.arccos(np.clip(self._scaled([self.lowest, self.highest]), -1, 1))
+        orders = np.arange(degree + 1)
+        if self.weighted_from is None:
+            series = end * np.sinc(orders * end / np.pi) - start * np.sinc(orders * start / np.pi)
+        else:
+            nodes, weights = special.roots_legendre(64 + int(degree * (end - start) / 2))
+            angles = start + (end - start) * (nodes + 1) / 2
+            origin, top = self._scaled([self.weighted_from, self.highest])
+            weights = weights * (end - start) / 2
+            weights *= np.sqrt((np.cos(angles) - origin) / (top - origin))
+            series = sum(w * np.cos(orders * a) for a, w in zip(angles, weights, strict=True))
+        taper = np.kaiser(2 * degree + 1, signal.kaiser_beta(self._attenuation))
+        return taper * np.concatenate([series[:0:-1], series]) / np.pi
+
+    @cached_property
+    def _sequence(self) -> SignalSequence:
+        # A window that is clear of its mirror image has even and odd parts of height ½.
+        overlaps_mirror = self._is_placed and self._nearest == 0
+        return ControlledSequence(self) if overlaps_mirror else DirectedSequence(self)

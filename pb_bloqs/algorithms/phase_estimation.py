@@ -1,0 +1,186 @@
+"""Qubitized phase estimation with a sine window."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from qualtran import QUInt, Signature
+from qualtran.bloqs.arithmetic import Add
+from qualtran.bloqs.basic_gates import XGate
+from qualtran.bloqs.block_encoding import BlockEncoding
+from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic
+
+from pb_bloqs.algorithms.algorithm import (
+    Algorithm,
+    Repeated,
+    XorConstant,
+    offset_of,
+    runs_until_success,
+    sharing_gradient,
+    workspace,
+)
+from pb_bloqs.algorithms.phase_register import FourierReadout, SineWindow
+from pb_bloqs.bloqs.elements.reflection import ZeroReflection
+from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding
+from pb_bloqs.bloqs.framework.circuit import Circuit
+from pb_bloqs.bloqs.framework.circuit_bloq import CircuitBloq, ClosedForm, registers
+from pb_bloqs.bloqs.framework.sizes import canonical, require_size, total
+from pb_bloqs.bloqs.walk import CHEMICAL_ACCURACY, QubitizedWalk, phase_bits, walk_steps
+
+MOST_STEPS = 2**62
+
+
+@attrs.frozen(init=False)
+class PhaseEstimation(Algorithm):
+    """Measures the energy of `system`, with `steps` calls of a block encoding.
+
+    A sine window over j < 2·steps picks the power W^(j − steps + 1) of the walk. All steps but one
+    go forward or back and so need no control. The one that is controlled makes odd powers, without
+    which E and −E would read alike. `energy` turns an outcome into an energy, whose
+    root-mean-square error is at most πα/(2·steps).
+
+    Args:
+        block_encoding: Any self-inverse block encoding.
+        energy_error: In hartree. The default is 1.6e-3.
+        steps: The number of calls, in place of `energy_error`.
+
+    Registers:
+        system: The state whose energy is measured.
+        phase [right]: The outcome.
+        ancilla [right]: The encoding's ancillas, which stay entangled with `system`.
+
+    References:
+        R. Babbush et al., [arXiv:1805.03662](https://arxiv.org/abs/1805.03662), section II.
+    """
+
+    _label = "QPE"
+
+    block_encoding: BlockEncoding
+    steps: SymbolicInt
+
+    def __init__(
+        self,
+        block_encoding: BlockEncoding,
+        energy_error: SymbolicFloat | None = None,
+        *,
+        steps: SymbolicInt | None = None,
+        shared_gradient: bool = False,
+    ) -> None:
+        encoding = sharing_gradient(block_encoding)
+        if steps is None:
+            error = CHEMICAL_ACCURACY if energy_error is None else energy_error
+            steps = walk_steps(encoding.alpha, error)
+            warn_if_rounded_beyond(encoding, error)
+        elif energy_error is not None:
+            raise ValueError("Give energy_error or steps, not both.")
+        require_size("steps", steps, 1, MOST_STEPS)
+        self.__attrs_init__(block_encoding, canonical(steps), shared_gradient=shared_gradient)
+
+    @property
+    def phase_bits(self) -> SymbolicInt:
+        return phase_bits(self.steps)
+
+    def energy(self, outcome: ArrayLike) -> NDArray[np.float64]:
+        """offset + α·cos(2π·outcome/2^phase_bits), for one outcome or an array of them."""
+        if is_symbolic(self.steps, self._encoding.alpha):
+            raise ValueError("Outcomes have energies only if steps and alpha are numbers.")
+        outcomes, size = np.asarray(outcome), 2 ** int(self.phase_bits)
+        if outcomes.dtype.kind not in "iu" or ((outcomes < 0) | (outcomes >= size)).any():
+            raise ValueError(f"An outcome must be an integer from 0 to {size - 1}.")
+        cosine = np.cos(2 * np.pi * (outcomes / size))
+        return offset_of(self.block_encoding) + float(self._encoding.alpha) * cosine
+
+    def repetitions(self, overlap: float = 1.0, *, failure: float = 0.01) -> int:
+        """The runs that find a level at least once, but for a chance of `failure`.
+
+        Args:
+            overlap: The weight |⟨level|system⟩|² of the level in the initial state.
+        """
+        return runs_until_success("overlap", overlap, failure)
+
+    @cached_property
+    def _encoding(self) -> SelfInverseEncoding:
+        return sharing_gradient(self.block_encoding)
+
+    @property
+    def _passed(self) -> Mapping[str, SymbolicInt]:
+        return {"system": self._encoding.system_bitsize}
+
+    @property
+    def _made(self) -> Mapping[str, SymbolicInt]:
+        return {"phase": self.phase_bits, "ancilla": self._encoding.ancilla_bitsize}
+
+    def _build_with_gradient(self, circuit: Circuit) -> None:
+        bits = total(self.phase_bits, -1)
+        circuit.add(SineWindow(2 * self.steps, self.phase_bits))
+        circuit.allocate("ancilla", self._encoding.ancilla_bitsize)
+        with circuit.parts("phase", directions=bits, odd=1):
+            circuit.add(QubitizedWalk(self._encoding), when="odd")
+            with circuit.computing() as recoding:
+                if bits != 1:
+                    _make_up_for_top_block(circuit, bits, 2**bits - self.steps)
+            circuit.add(DirectedSteps(self._encoding, self.steps - 1, bits))
+            circuit.undo(recoding)
+        circuit.add(FourierReadout(self.phase_bits))
+
+
+def warn_if_rounded_beyond(encoding: BlockEncoding, error: SymbolicFloat) -> None:
+    if not is_symbolic(encoding.epsilon, error) and encoding.epsilon > error:
+        warnings.warn(
+            f"An error of {error:.3g} hartree may be unreachable: rounding can have moved this "
+            f"encoding by {encoding.epsilon:.3g}. Encode with energy_error={error:.3g}, and leave "
+            "keep_bits and angle_bits out.",
+            stacklevel=3,
+        )
+
+
+def _make_up_for_top_block(circuit: Circuit, bits: SymbolicInt, shortfall: SymbolicInt) -> None:
+    """Where the top bit of `directions` is set, add the steps that its block is short of."""
+    with circuit.computing() as loading:
+        circuit.allocate("shortfall", bits)
+        with circuit.parts("directions", top=1, lower=bits - 1):
+            circuit.add(XorConstant.of(bits, shortfall), x="shortfall", when="top")
+    circuit.add(Add(QUInt(bits)), a="shortfall", b="directions")
+    circuit.undo(loading)
+
+
+@attrs.frozen(cache_hash=True)
+class DirectedSteps(CircuitBloq):
+    """`count` steps of the walk, in blocks that each go forward or back by a bit of `directions`.
+
+    Blocks have 1, 2, 4, … steps, and the top bit's has those left over. Since W† = R·W·R, only a
+    reflection at either end of a block is controlled.
+    """
+
+    encoding: SelfInverseEncoding
+    count: SymbolicInt = attrs.field(converter=canonical)
+    bitsize: SymbolicInt
+
+    @cached_property
+    def signature(self) -> Signature:
+        return Signature([*registers(directions=self.bitsize), *self.encoding.signature])
+
+    @property
+    def _turn(self) -> ZeroReflection:
+        return ZeroReflection(self.encoding.ancilla_bitsize, is_controlled=True)
+
+    def _build(self, circuit: Circuit) -> None:
+        walk = QubitizedWalk(self.encoding)
+        with circuit.qubits("directions") as qubits:
+            lengths = [2**place for place in range(len(qubits) - 1)]
+            lengths.append(int(self.count) - sum(lengths))
+            for qubit, length in zip(reversed(qubits), lengths, strict=True):
+                with circuit.around(XGate(), q=qubit), circuit.around(self._turn, ctrl=qubit):
+                    if length:
+                        circuit.add(Repeated(walk, length))
+
+    def _closed_form(self) -> ClosedForm:
+        walk, ends = QubitizedWalk(self.encoding), 2 * self.bitsize
+        widest = walk if self.count != 0 else self._turn
+        return ClosedForm({walk: self.count, self._turn: ends, XGate(): ends}, workspace(widest))
+
+    def __str__(self) -> str:
+        return f"W^±{self.count}"

@@ -1,0 +1,230 @@
+"""Real Laurent polynomials of the walk, by generalized quantum signal processing."""
+
+import abc
+from collections.abc import Mapping
+from functools import cached_property
+
+import attrs
+import numpy as np
+from qualtran import Bloq, Signature
+from qualtran.bloqs.basic_gates import CNOT, Hadamard, SGate, XGate
+from qualtran.bloqs.block_encoding import BlockEncoding
+from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic
+
+from pb_bloqs._checks import require_positive
+from pb_bloqs.algorithms.algorithm import (
+    Algorithm,
+    require_numbers,
+    sharing_gradient,
+    workspace,
+    y_rotation,
+)
+from pb_bloqs.algorithms.phase_angles import Floats, rotation_angles
+from pb_bloqs.bloqs.elements.phase_gradient import ROTATION_ERROR
+from pb_bloqs.bloqs.elements.reflection import ZeroReflection
+from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding
+from pb_bloqs.bloqs.framework.circuit import Circuit
+from pb_bloqs.bloqs.framework.circuit_bloq import CircuitBloq, ClosedForm, registers
+from pb_bloqs.bloqs.framework.sizes import total
+from pb_bloqs.bloqs.walk import QubitizedWalk
+
+# Of a function's error, half goes to scaling it below 1, and these parts to the rest.
+APPROXIMATION_SHARE = 1 / 4
+_ANGLE_SHARE = 1 / 8
+_SYNTHESIS_SHARE = 1 / 8
+
+_LEAST_ERROR = 1e-9
+
+
+@attrs.frozen
+class WalkFunction(Algorithm):
+    """Applies a function of the encoded Hamiltonian, within `error`, where `ancilla` stays zero.
+
+    The function is a Laurent polynomial of the walk. Its degree gives the cost, and its
+    coefficients and angles are worked out only for a decomposition.
+    """
+
+    block_encoding: BlockEncoding
+    error: SymbolicFloat = attrs.field(kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if not is_symbolic(self.error) and require_positive("error", self.error) > 0.5:
+            raise ValueError(f"error must be at most 0.5, not {self.error}.")
+        if is_symbolic(self.error):
+            return
+        rotations = 0 if is_symbolic(self.degree) else 2 * self.degree + 2
+        least = max(_LEAST_ERROR, rotations * ROTATION_ERROR / _SYNTHESIS_SHARE)
+        if self.error < least:
+            raise ValueError(
+                f"An error of {self.error:.3g} is unreachable: at degree {self.degree} the "
+                f"precision of the angles and rotations allows no less than {least:.3g}."
+            )
+
+    @property
+    @abc.abstractmethod
+    def degree(self) -> SymbolicInt:
+        """The highest power of the walk."""
+
+    @abc.abstractmethod
+    def _coefficients(self) -> Floats:
+        """Those of the powers from −degree to degree."""
+
+    @property
+    @abc.abstractmethod
+    def _sequence(self) -> "SignalSequence":
+        """The circuit's loop."""
+
+    @property
+    def ancilla_bitsize(self) -> SymbolicInt:
+        return total(self._sequence.n_signals, self._encoding.ancilla_bitsize)
+
+    @cached_property
+    def _encoding(self) -> SelfInverseEncoding:
+        return sharing_gradient(self.block_encoding)
+
+    @property
+    def _passed(self) -> Mapping[str, SymbolicInt]:
+        return {"system": self._encoding.system_bitsize, "ancilla": self.ancilla_bitsize}
+
+    def _angles(self, polynomial: Floats) -> Floats:
+        return rotation_angles((1 - self.error / 2) * polynomial, _ANGLE_SHARE * self.error)
+
+    def _build_with_gradient(self, circuit: Circuit) -> None:
+        inner = self._encoding.ancilla_bitsize
+        with circuit.parts("ancilla", signals=self._sequence.n_signals, inner=inner):
+            circuit.add(self._sequence, ancilla="inner")
+
+
+@attrs.frozen(cache_hash=True)
+class SignalSequence(CircuitBloq):
+    """The rotations and steps of the walk that apply a function's polynomial."""
+
+    n_signals = 1
+
+    function: WalkFunction
+
+    @cached_property
+    def signature(self) -> Signature:
+        return Signature([*registers(signals=self.n_signals), *self.function._encoding.signature])
+
+    @property
+    def _walk(self) -> QubitizedWalk:
+        return QubitizedWalk(self.function._encoding, is_controlled=True)
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__}({self.function.degree})"
+
+
+@attrs.frozen(cache_hash=True)
+class ControlledSequence(SignalSequence):
+    """Any polynomial of W, or of −iW if `turned`, in 2·degree controlled steps.
+
+    References:
+        D. Motlagh and N. Wiebe, [arXiv:2308.01501](https://arxiv.org/abs/2308.01501).
+    """
+
+    turned: bool = attrs.field(default=False, converter=bool)
+
+    @cached_property
+    def _signal_steps(self) -> tuple[Bloq, Bloq]:
+        forward = SignalStep(self.function._encoding, self.turned)
+        return forward, attrs.evolve(forward, backward=True)
+
+    def _build(self, circuit: Circuit) -> None:
+        require_numbers(self, self.function.degree)
+        first, *angles = self.function._angles(self.function._coefficients())
+        circuit.add(y_rotation(first), q="signals")
+        for k, angle in enumerate(angles):
+            circuit.add(self._signal_steps[k % 2], signal="signals")
+            circuit.add(y_rotation(angle), q="signals")
+
+    def _closed_form(self) -> ClosedForm:
+        steps = dict.fromkeys(self._signal_steps, self.function.degree)
+        return ClosedForm(
+            {**steps, y_rotation(): 2 * self.function.degree + 1}, workspace(self._walk)
+        )
+
+
+@attrs.frozen(cache_hash=True)
+class SignalStep(CircuitBloq):
+    """diag(U, 1) by `signal`, or diag(1, U†) if `backward`. U is W, or −iW if `turned`."""
+
+    encoding: SelfInverseEncoding
+    turned: bool = attrs.field(converter=bool)
+    backward: bool = attrs.field(default=False, converter=bool)
+
+    @cached_property
+    def signature(self) -> Signature:
+        return Signature([*registers(signal=1), *self.encoding.signature])
+
+    def _build(self, circuit: Circuit) -> None:
+        walk = QubitizedWalk(self.encoding)
+        with circuit.computing() as polarity:
+            if not self.backward:
+                circuit.add(XGate(), q="signal")
+        circuit.add(walk.adjoint() if self.backward else walk, when="signal")
+        if self.turned:
+            circuit.add(SGate(is_adjoint=not self.backward), q="signal")
+        circuit.undo(polarity)
+
+    def __str__(self) -> str:
+        return "diag(1, W†)" if self.backward else "diag(W, 1)"
+
+
+@attrs.frozen(cache_hash=True)
+class DirectedSequence(SignalSequence):
+    """A polynomial whose even and odd parts each stay below ½, in degree + 1 steps.
+
+    A step that goes forward or back by the signal qubit makes one parity only. So a second qubit in
+    |+⟩ picks the angles of twice the one part or twice the other, and the two are averaged. It
+    also controls a last step, which gives the part of the other parity its own.
+    """
+
+    n_signals = 2
+
+    @cached_property
+    def _directed_step(self) -> Bloq:
+        return DirectedStep(self.function._encoding)
+
+    def _build(self, circuit: Circuit) -> None:
+        require_numbers(self, self.function.degree)
+        doubled = 2 * np.append(self.function._coefficients(), 0)
+        same, other = (self.function._angles(doubled[start::2]) for start in (0, 1))
+        with (
+            circuit.parts("signals", signal=1, parity=1),
+            circuit.around(Hadamard(), q="parity"),
+        ):
+            for k, (mean, gap) in enumerate(zip((same + other) / 2, same - other, strict=True)):
+                if k:
+                    circuit.add(self._directed_step)
+                circuit.add(y_rotation(mean), q="signal")
+                with circuit.around(CNOT(), ctrl="parity", target="signal"):
+                    circuit.add(y_rotation(gap / 2), q="signal")
+            circuit.add(self._walk, ctrl="parity")
+
+    def _closed_form(self) -> ClosedForm:
+        degree = self.function.degree
+        rotations = dict.fromkeys([y_rotation(), CNOT()], 2 * degree + 2)
+        callees = {self._directed_step: degree, self._walk: 1, Hadamard(): 2, **rotations}
+        return ClosedForm(callees, workspace(self._walk))
+
+
+@attrs.frozen(cache_hash=True)
+class DirectedStep(CircuitBloq):
+    """diag(W, W†) by `signal`. It only picks the side of the encoding that the reflection is on."""
+
+    encoding: SelfInverseEncoding
+
+    @cached_property
+    def signature(self) -> Signature:
+        return Signature([*registers(signal=1), *self.encoding.signature])
+
+    def _build(self, circuit: Circuit) -> None:
+        reflection = ZeroReflection(self.encoding.ancilla_bitsize)
+        circuit.add(reflection, when="signal")
+        circuit.add(self.encoding)
+        with circuit.around(XGate(), q="signal"):
+            circuit.add(reflection, when="signal")
+
+    def __str__(self) -> str:
+        return "diag(W, W†)"
