@@ -14,6 +14,7 @@ from qualtran.bloqs.rotations.phase_gradient import AddIntoPhaseGrad
 from qualtran.drawing import Circle, ModPlus
 from qualtran.symbolics import is_symbolic
 
+from pb_bloqs._figure import NotebookFigure
 from pb_bloqs.bloqs.framework.circuit import Step, listed
 from pb_bloqs.bloqs.framework.circuit_bloq import CircuitBloq, forward
 from pb_bloqs.bloqs.generalizers import ignore_bookkeeping
@@ -44,7 +45,7 @@ def draw_circuit(bloq: Bloq) -> Figure:
     edges = np.cumsum([0.2, *(max(map(_width, column.values())) + 0.25 for column in columns)])
 
     size = 1.7 + edges[-1] * _INCHES_A_LINE, 0.45 + len(lines) * _INCHES_A_LINE
-    figure = Figure(figsize=size, layout="constrained")
+    figure = NotebookFigure(figsize=size, layout="constrained")
     axes = figure.subplots()
     axes.hlines(range(len(lines)), 0, edges[-1] + 0.2, color="grey", linewidth=0.8, zorder=0)
     for x, column in zip((edges[:-1] + edges[1:]) / 2, columns, strict=True):

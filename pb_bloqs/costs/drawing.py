@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 from typing import Any
 
+import networkx as nx
 from IPython.display import SVG
 from matplotlib import colormaps
 from matplotlib.figure import Figure
@@ -12,6 +13,8 @@ from qualtran import Bloq
 from qualtran.drawing import GraphvizCallGraph
 from qualtran.symbolics import is_symbolic
 
+from pb_bloqs._figure import NotebookFigure
+from pb_bloqs.bloqs.framework.circuit_bloq import ControllableBloq
 from pb_bloqs.bloqs.generalizers import ignore_bookkeeping, only_elements
 from pb_bloqs.bloqs.lookup.table_lookup import TableErasure, TableLookup
 from pb_bloqs.costs.gate_counts import t_count, toffoli_count
@@ -21,6 +24,8 @@ _LONGEST_LABEL = 40
 
 def draw_call_graph(bloq: Bloq, max_depth: int | None = None, *, gates: bool = False) -> SVG:
     """The call graph as an SVG for a notebook, with the Toffolis of one call of each bloq.
+
+    Where a bloq occurs both plain and controlled, only the plain one is expanded.
 
     Args:
         bloq: Any bloq.
@@ -38,6 +43,13 @@ def draw_call_graph(bloq: Bloq, max_depth: int | None = None, *, gates: bool = F
         keep=_is_gate if gates else _is_shown_whole,
         max_depth=max_depth,
     )
+    for node in list(graph):
+        # A controlled bloq beside its plain form would only repeat that one's arrows.
+        if isinstance(node, ControllableBloq) and not node.is_controlled:
+            twin = node.controlled()
+            if twin in graph:
+                graph.remove_edges_from(list(graph.out_edges(twin)))
+    graph = graph.subgraph({bloq, *nx.descendants(graph, bloq)})
     toffolis = {node: str(toffoli_count(node)) for node in graph}
     labels = {
         node: {"Toffolis": count}
@@ -54,7 +66,7 @@ def draw_flame_graph(bloq: Bloq, max_depth: int = 6) -> Figure:
     """Each bloq as a bar as long as the Toffolis of all its calls, above those that it calls."""
     if is_symbolic(total := t_count(bloq)):
         raise ValueError("A flame graph needs sizes as numbers. Use draw_call_graph for symbols.")
-    figure = Figure(figsize=(10, 1.4 + 0.42 * (max_depth + 1)), layout="constrained")
+    figure = NotebookFigure(figsize=(10, 1.4 + 0.42 * (max_depth + 1)), layout="constrained")
     axes = figure.subplots()
     palette = [*map(colormaps["Set3"], range(12)), *map(colormaps["Set2"], range(8))]
     colours: dict[str, Any] = {}
