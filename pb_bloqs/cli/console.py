@@ -10,7 +10,6 @@ import sys
 import unicodedata
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 from pb_bloqs.cli import options
 
@@ -22,6 +21,9 @@ _ARGUMENTS = "|".join(options.NAMES)
 _ARGUMENT = re.compile(
     rf"(?<![^ ])(?:({_ARGUMENTS})=(True)?|(?=\w*_)({_ARGUMENTS})(?=[.,]?(?: |$)))"
 )
+
+_warned: set[str] = set()
+_subjects: list[str] = []
 
 
 def prepare_streams() -> None:
@@ -49,25 +51,29 @@ def drop_unwritable_output() -> None:
 @contextlib.contextmanager
 def reporting() -> Iterator[None]:
     """Print each distinct warning as one line, and the library's log as stages."""
-    seen = set()
-
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            warning(str(message))
-
+    _warned.clear()
     logger, handler = logging.getLogger("pb_bloqs"), _StageHandler()
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = show
+            warnings.showwarning = lambda message, *_, **__: warning(str(message))
             warnings.simplefilter("always", UserWarning)
             yield
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+
+
+@contextlib.contextmanager
+def about(file: str) -> Iterator[None]:
+    """Name `file` in each warning."""
+    _subjects.append(f"{file}: ")
+    try:
+        yield
+    finally:
+        _subjects.pop()
 
 
 def stage(message: str) -> None:
@@ -77,7 +83,10 @@ def stage(message: str) -> None:
 
 
 def warning(message: str) -> None:
-    _say(f"pb-bloqs: warning: {with_flags(message)}")
+    line = f"pb-bloqs: warning: {''.join(_subjects)}{with_flags(message)}"
+    if line not in _warned:
+        _warned.add(line)
+        _say(line)
 
 
 def error(message: str) -> None:

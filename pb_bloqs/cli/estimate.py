@@ -76,13 +76,13 @@ def run(arguments: argparse.Namespace) -> int:
 def _check_options(arguments: argparse.Namespace) -> None:
     """Refuse what is wrong whatever the input, before its integrals are computed."""
     if arguments.energy_error is None:
-        refuse(given(arguments, {"max_error": {}}), "without --energy-error")
+        refuse(given(arguments, ["max_error"]), "without --energy-error")
     else:
-        refuse(given(arguments, {"total_error": {}}), "with --energy-error: give one of the two")
+        refuse(given(arguments, ["total_error"]), "with --energy-error: give one of the two")
     if arguments.optimize is False:
-        refuse(given(arguments, {"seed": {}}), "with --no-optimize")
+        refuse(given(arguments, ["seed"]), "with --no-optimize")
     if arguments.scheme == "spinor":
-        refuse(given(arguments, {"select": {}}), "with the spinor scheme, which has one circuit")
+        refuse(given(arguments, ["select"]), "with the spinor scheme, which has one circuit")
     hardware = given(arguments, options.HARDWARE)
     if not arguments.physical:
         refuse(hardware, "without --physical")

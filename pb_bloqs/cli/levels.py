@@ -72,7 +72,9 @@ def _states(energies: Any, labels: Any, weights: Any) -> list[dict[str, Any]]:
 
 
 def _table(states: list[dict[str, Any]]) -> str:
-    rows = [("", "energy (Ha)", "above lowest (cm^-1)", "(eV)", "label", "weight")]
+    rows: list[tuple[str, ...]] = [
+        ("", "energy (Ha)", "above lowest (cm^-1)", "(eV)", "label", "weight")
+    ]
     for index, state in enumerate(states):
         label = (
             ("", "") if state["label"] is None else (state["label"], f"{state['label_weight']:.3f}")

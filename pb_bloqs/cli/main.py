@@ -41,4 +41,5 @@ def _run(argv: Sequence[str]) -> int:
         return 0
     with console.reporting():
         # Qualtran and PySCF take seconds to import, so each command loads only what it needs.
+        console.stage("Loading the libraries.")
         return importlib.import_module(f"pb_bloqs.cli.{arguments.command}").run(arguments)

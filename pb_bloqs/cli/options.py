@@ -6,7 +6,7 @@ own: one that is left out is not passed on, and one that is given is known to ha
 
 import argparse
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from pb_bloqs.hamiltonian.integrals.options import INTEGRAL_CHOICES, ORBITAL_CHOICES, TERMS
@@ -22,7 +22,7 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def given(arguments: argparse.Namespace, *groups: Group) -> dict[str, Any]:
+def given(arguments: argparse.Namespace, *groups: Iterable[str]) -> dict[str, Any]:
     """Those options of `groups` that the user gave."""
     values = {name: getattr(arguments, name, None) for group in groups for name in group}
     return {name: value for name, value in values.items() if value is not None}
@@ -137,7 +137,7 @@ HARDWARE: Group = {
 
 LEVELS: Group = {"n_states": _integer(1, "how many, each of a degenerate level (default 10)")}
 STATES: Group = {
-    "n_singlets": _integer(1, "S0 included (default 2)"),
+    "n_singlets": _integer(1, "S0 included (default 3)"),
     "n_triplets": _integer(1, "default 2"),
     "window": _positive(("FROM", "TO"), "for the absorption, in nm (default 700 850)")
     | {"nargs": 2},
@@ -149,6 +149,15 @@ RATE_MODEL: Group = {
     "mode_energy": _positive("WAVENUMBERS", "of the fast mode, in cm^-1 (default 1400)"),
     "temperature": _positive("KELVIN", "default 298.15"),
 }
+PRECISION: Group = {
+    "total_error": _positive("HARTREE", "of a level's energy (default 0.0016)"),
+    "coupling_error": _positive("WAVENUMBERS", "of a coupling, in cm^-1 (default 1)"),
+    "splitting_error": _positive("WAVENUMBERS", "of a triplet's sublevel (default 0.01)"),
+}
+PARTS: Group = {
+    "no_costs": _switch("give the classical values alone"),
+    "no_classical": _switch("give the costs alone, for a space too large to diagonalise"),
+}
 
 _INPUT = (*GEOMETRY, *FCIDUMP, *ELECTRONS)
-NAMES = (*_INPUT, *ACCURACY, *FACTORIZATION, *CIRCUIT, *HARDWARE, *STATES, *RATE_MODEL)
+NAMES = (*_INPUT, *ACCURACY, *FACTORIZATION, *CIRCUIT, *HARDWARE, *STATES, *RATE_MODEL, *PRECISION)

@@ -97,6 +97,8 @@ def build_parser() -> argparse.ArgumentParser:
         {
             "states": options.STATES,
             "crossing rates, in the Marcus-Levich-Jortner model": options.RATE_MODEL,
+            "what the quantum costs are for": options.PRECISION,
+            "parts of the report": options.PARTS,
         },
     )
     _add_batch_options(photophysics)

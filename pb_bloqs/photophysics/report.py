@@ -1,0 +1,137 @@
+"""One molecule's photophysics: each classical value beside what it costs on a quantum computer."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from pb_bloqs.costs._tables import Rows, html_table, text_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_WIDTH = 96
+
+# For each quantity: its name in a table, its unit and its format.
+QUANTITIES = {
+    "excitation_energy": ("energy above S0", "eV", "z.3f"),
+    "wavelength": ("wavelength", "nm", ".1f"),
+    "oscillator_strength": ("oscillator strength", "", ".4f"),
+    "window_absorption": ("absorption in window", "", ".4f"),
+    "above_singlet_oxygen": ("above singlet O2 (0.98 eV)", "", ""),
+    "zero_field_d": ("zero-field D", "cm^-1", "z.4f"),
+    "zero_field_e": ("zero-field E", "cm^-1", "z.4f"),
+    "coupling": ("coupling", "cm^-1", ".3f"),
+    "crossing_rate": ("crossing rate", "1/s", ".2e"),
+    "triplet_population": ("population at 1 a.u. of time", "", ".2e"),
+}
+
+
+@attrs.frozen(kw_only=True)
+class QuantumCost:
+    """What one value takes on a fault-tolerant quantum computer.
+
+    Attributes:
+        method: The algorithm, and what it measures.
+        precision: The root-mean-square error that it is costed for, with its unit.
+        toffolis: Over all runs.
+        runs: How many circuits are run.
+        qubits: Logical qubits, for the widest of them.
+    """
+
+    method: str
+    precision: str
+    toffolis: int
+    runs: int
+    qubits: int
+
+
+@attrs.frozen(kw_only=True)
+class ReportedValue:
+    """One line of a report.
+
+    Attributes:
+        quantity: Such as "excitation_energy" or "coupling".
+        states: Such as "T1" or "S1-T2", or a window such as "700-850 nm".
+        value: The classical value in `unit`, or None if there is none.
+        cost: None if the value was not costed.
+    """
+
+    quantity: str
+    states: str
+    value: float | bool | None
+    unit: str
+    cost: QuantumCost | None = None
+
+
+@attrs.frozen(kw_only=True)
+class PhotophysicsReport:
+    """What `photophysics_report` found.
+
+    Attributes:
+        active_space: (n_electrons, n_orbitals).
+        values: The lines of the report.
+        notes: The models and assumptions behind them, and the reason for any that is missing.
+    """
+
+    active_space: tuple[int, int]
+    values: tuple[ReportedValue, ...]
+    notes: tuple[str, ...]
+
+    def values_of(self, quantity: str) -> dict[str, Any]:
+        """The classical values of one quantity, by their `states`."""
+        if quantity not in QUANTITIES:
+            raise ValueError(f"quantity must be one of {', '.join(QUANTITIES)}, not {quantity!r}.")
+        lines = (line for line in self.values if line.quantity == quantity)
+        return {line.states: line.value for line in lines if line.value is not None}
+
+    def plot(self, title: str = "") -> Figure:
+        """A Matplotlib figure of the levels and the couplings."""
+        from pb_bloqs.photophysics.plot import plot_reports
+
+        return plot_reports([(title, self)])
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON values."""
+        return attrs.asdict(self)
+
+    @classmethod
+    def from_dict(cls, entries: Mapping[str, Any]) -> PhotophysicsReport:
+        """The inverse of `to_dict`."""
+        values = tuple(
+            ReportedValue(**line | {"cost": line["cost"] and QuantumCost(**line["cost"])})
+            for line in entries["values"]
+        )
+        n_electrons, n_orbitals = entries["active_space"]
+        return cls(
+            active_space=(n_electrons, n_orbitals), values=values, notes=(*entries["notes"],)
+        )
+
+    def __str__(self) -> str:
+        notes = (textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in self.notes)
+        return "\n".join([text_table("Photophysics", self._rows()), "", *notes])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return html_table("Photophysics", self._rows()) + notes
+
+    def _rows(self) -> Rows:
+        rows = [["quantity", "states", "classical value", "Toffolis", "qubits", "to within"]]
+        for line in self.values:
+            cost = line.cost
+            counts = [f"{cost.toffolis:.2e}", f"{cost.qubits:,}", cost.precision] if cost else []
+            rows.append([QUANTITIES[line.quantity][0], line.states, _text(line), *counts])
+        n_columns = max(map(len, rows[1:]))
+        return [(row + ["-"] * 3)[:n_columns] for row in rows]
+
+
+def _text(line: ReportedValue) -> str:
+    if line.value is None:
+        return "-"
+    if isinstance(line.value, bool):
+        return "yes" if line.value else "no"
+    return f"{line.value:{QUANTITIES[line.quantity][2]}} {line.unit}".strip()
