@@ -219,7 +219,7 @@ class _Truncator:
     def best(self, total_error: float) -> _Truncation:
         """Home in on the threshold whose error is its usual share, and keep the cheapest trial."""
         aim = _TRUNCATION_SHARE * total_error
-        threshold, too_high, too_low = 4 * aim / self.ham.n_orbitals**2, math.inf, 0.0
+        threshold, too_high, too_low = 50 * aim / self.ham.n_orbitals**2, math.inf, 0.0
         trials: list[_Truncation] = []
         for _ in progress(range(_MOST_TRUNCATIONS), "Choosing a threshold"):
             trials.append(self(float(f"{threshold:.2g}"), refit=False))
@@ -304,7 +304,8 @@ class _Rounder:
         # One more bit halves the error, and so gives half of it to phase estimation.
         worthwhile = 2 * _BIT_PRICES[name] * room
         least, most = _BIT_RANGES[name]
-        guess = math.log2(max(self.df.alpha / worthwhile, 1)) - 6
+        # Alias sampling resolves a weight to 2^−keep_bits of a bucket, not of the whole.
+        guess = math.log2(max(self.df.alpha / worthwhile, 1)) - 5 * (name == "keep_bits")
         bits, best = int(np.clip(guess, least, most)), None
         while least <= most:
             item, spin_excess = self(name, bits)
