@@ -1,0 +1,148 @@
+"""The tables of docs/paper.md: counts for the constructions of arXiv:2601.18898.
+
+python dev_tools/paper_claims.py [--cache FOLDER]        # FeMoco needs openfermion[resources]
+"""
+
+import argparse
+import itertools
+from pathlib import Path
+
+import numpy as np
+from measuring import femoco_arrays, hydrogen_bromide, print_table
+from qualtran.resource_counting import QECGatesCost, get_cost_value
+
+import pb_bloqs as pb
+from pb_bloqs.costs.breakdown import cost_breakdown
+
+BITS = {"keep_bits": 16, "angle_bits": 20}
+HBR_LIMITS = {"threshold": 1e-4, "spin_tolerance": 0.1}
+ORDERINGS = ("spin-major", "orbital-major")
+
+
+def encode(df, kind=pb.PBDoubleFactorized, **options):
+    return kind.from_factorization(df, **BITS, **options)
+
+
+def step(encoding) -> int:
+    return pb.estimate(encoding).toffolis_per_step
+
+
+def compared(first: int, second: int) -> list:
+    return [first, second, f"{second / first:.2f}"]
+
+
+def spin_mixed(ham, seed: int = 0):
+    """The same operator in spin orbitals that a random unitary has mixed across spins."""
+    h, g = ham.to_spin_orbitals()
+    real, imaginary = np.random.default_rng(seed).normal(size=(2, *h.shape))
+    u, _ = np.linalg.qr(real + 1j * imaginary)
+    g = np.einsum("pqrs,pa,qb,rc,sd->abcd", g, u.conj(), u, u.conj(), u, optimize=True)
+    return pb.PBHamiltonian.from_spin_orbitals(u.conj().T @ h @ u, g, ham.constant, ham.n_electrons)
+
+
+def selects(cases: dict) -> None:
+    def row(name, df):
+        both = [encode(df, select=select) for select in ("spin-swap", "direct")]
+        rotations = [cost_breakdown(each).toffolis["Givens rotations"] for each in both]
+        return [name, *compared(*rotations), *compared(*map(step, both))]
+
+    header = ["Rotations: swap", "direct", "ratio", "Step: swap", "direct", "ratio"]
+    print_table(["", *header], itertools.starmap(row, cases.items()))
+
+
+def orderings(cases: dict) -> None:
+    def row(name, df):
+        both = [encode(df, ordering=ordering, shared_gradient=True) for ordering in ORDERINGS]
+        cliffords = [int(get_cost_value(each, QECGatesCost()).clifford) for each in both]
+        return [name, *map(step, both), *cliffords]
+
+    header = ["Toffolis: spin-major", "orbital-major", "Cliffords: spin-major", "orbital-major"]
+    print_table(["", *header], itertools.starmap(row, cases.items()))
+
+
+def pauli_weights(n: int) -> None:
+    formulas = {
+        "spin-major": lambda p, q, flips: flips * n + abs(p - q),
+        "orbital-major": lambda p, q, flips: 2 * abs(p - q) + flips,
+    }
+
+    def row(ordering, flips):
+        pairs = list(itertools.product(range(n), repeat=2))
+        ours = np.array(
+            [pb.majorana_pauli_weight((p, 0), (q, flips), n, ordering) for p, q in pairs]
+        )
+        paper = np.array([formulas[ordering](p, q, flips) for p, q in pairs])
+        means = [f"{weights.mean():.2f}" for weights in (paper, ours)]
+        excess = ours - paper
+        return [ordering, ("equal", "opposite")[flips], *means, f"{excess.min()} to {excess.max()}"]
+
+    header = ["Ordering", "Spins", "Mean weight: paper", "exact", "Exact less paper"]
+    print_table(header, itertools.starmap(row, itertools.product(ORDERINGS, (0, 1))))
+
+
+def schemes(hamiltonians: dict) -> None:
+    def row(name, scheme):
+        ham, limits = hamiltonians[name]
+        df = pb.factorize(ham, scheme=scheme, **limits)
+        cost = pb.estimate(encode(df))
+        sizes = [f"{df.alpha:.1f}", df.n_vectors, cost.qubits, cost.toffolis_per_step]
+        return [name, scheme, *sizes, f"{cost.toffolis:.2e}"]
+
+    header = ["", "Scheme", "α", "Vectors", "Qubits", "Toffolis a step", "Toffolis"]
+    print_table(
+        header, itertools.starmap(row, itertools.product(hamiltonians, ("pauli", "spinor")))
+    )
+
+
+def overhead(cases: dict) -> None:
+    costs = {name: pb.estimate(encode(df)) for name, df in cases.items()}
+    free = next(iter(costs.values())).toffolis
+    print_table(
+        ["", "α", "Vectors", "Qubits", "Toffolis a step", "Toffolis over spin-free"],
+        (
+            [name, f"{cost.alpha:.2f}", cases[name].n_vectors, cost.qubits]
+            + [cost.toffolis_per_step, f"{cost.toffolis / free:.2f}"]
+            for name, cost in costs.items()
+        ),
+    )
+
+
+def compositions(cases: dict) -> None:
+    print_table(
+        ["", "`PBDoubleFactorized`", "`PBSummed`", "ratio"],
+        (
+            [name, *compared(step(encode(df)), step(encode(df, pb.PBSummed)))]
+            for name, df in cases.items()
+        ),
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--cache", type=Path, help="a folder that keeps the integrals")
+    ham = hydrogen_bromide("cc-pvdz", 18, parser.parse_args().cache)
+    oh = pb.example_hamiltonian()
+    one_body_spin = pb.PBHamiltonian.from_blocks(ham.one_body, ham.spin_free().blocks)
+    hbr = {
+        "HBr, spin-free": pb.factorize(ham.spin_free(), **HBR_LIMITS),
+        "HBr, one-body spin": pb.factorize(one_body_spin, **HBR_LIMITS),
+        "HBr, all terms": pb.factorize(ham, **HBR_LIMITS),
+    }
+    femoco = pb.factorize(pb.PBHamiltonian(*femoco_arrays()), 0.00125)
+    cases = {"OH, all terms": pb.factorize(oh), **hbr, "FeMoco, spin-free": femoco}
+    selects(cases)
+    orderings(cases)
+    pauli_weights(ham.n_orbitals)
+    schemes(
+        {
+            "OH": (oh, {}),
+            "OH, spins mixed": (spin_mixed(oh), {}),
+            "HBr, all terms": (ham, HBR_LIMITS),
+        }
+    )
+    overhead(hbr | {"HBr, all terms to 0.2%": pb.factorize(ham, HBR_LIMITS["threshold"])})
+    compositions(cases)
+
+
+if __name__ == "__main__":
+    main()
