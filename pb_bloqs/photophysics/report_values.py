@@ -1,5 +1,6 @@
 """The classical values of a report, by exact diagonalisation."""
 
+import warnings
 from collections.abc import Callable, Sequence
 
 import attrs
@@ -89,7 +90,9 @@ class ClassicalValues:
         self._add("crossing_rate", pairs, crossing_rates(self.states, density_of_states).ravel())
         self.notes.append(f"Rates follow the golden rule, with {_model(density_of_states)}.")
         for index, label in enumerate(self._triplets if len(self._singlets) > 1 else []):
-            population = triplet_population(self.hamiltonian, POPULATION_TIME, triplet=index)
+            with warnings.catch_warnings():  # The note below covers degenerate triplets.
+                warnings.filterwarnings("ignore", r"T\d+ is degenerate")
+                population = triplet_population(self.hamiltonian, POPULATION_TIME, triplet=index)
             self._add("triplet_population", [f"S1-{label}"], [population])
         for spin, labels in enumerate((self._singlets, self._triplets)):
             if equal := [x for i, x in enumerate(labels) if is_degenerate(self.solver, spin, i)]:

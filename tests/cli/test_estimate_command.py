@@ -1,0 +1,123 @@
+"""`pb-bloqs estimate` gives the numbers of the Python calls, and honours every option."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pb_bloqs.bloqs.encodings.double_factorized import PBDoubleFactorized
+from pb_bloqs.costs.accuracy import encode_to_accuracy
+from pb_bloqs.costs.estimate import estimate
+from pb_bloqs.costs.physical import physical_cost
+from pb_bloqs.factorization.factorize import factorize
+from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
+from tests.reference import matrix_of, sector
+
+COUNTS = ("alpha", "toffolis_per_step", "toffolis", "t_gates", "qubits")
+QUICK = "--no-optimize --keep-bits 10 --angle-bits 16 --energy-error 1e-3 --json"
+
+
+def assert_counts(printed, cost):
+    assert [printed[key] for key in COUNTS] == [getattr(cost, key) for key in COUNTS]
+
+
+def python_cost(ham, **options):
+    encoding = PBDoubleFactorized.from_hamiltonian(
+        ham, keep_bits=10, angle_bits=16, energy_error=1e-3, **options
+    )
+    return estimate(encoding, 1e-3)
+
+
+def test_the_example_is_optimised_and_meets_chemical_accuracy(run):
+    printed = run("estimate --example --json").json
+    assert printed["factorization"]["fixed_electrons"] == 7
+    budget = printed["error_budget"]
+    assert budget["is_met"] and budget["total"] == pytest.approx(1.6e-3)
+    assert {item["kind"] for item in budget["items"]} <= {"bound", "estimate", "rms"}
+    assert printed["input"]["metadata"]["converged"] is True
+    assert 0 < printed["errors"]["spin_orbit"]["relative"] <= 0.002
+    assert 1 < printed["toffolis"] / printed["spin_free"]["toffolis"] < 2.5
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"threshold": 0.00125},
+        {"threshold": 0.3, "spin_tolerance": 0.4, "select": "direct", "ordering": "orbital-major"},
+        {"max_error": 0.2, "spin_tolerance": 0.5, "scheme": "spinor"},
+    ],
+)
+def test_given_settings_give_the_numbers_of_python(run, mixing, options):
+    flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in options.items())
+    printed = run(f"estimate mixing.pb {QUICK} {flags}").json
+    assert_counts(printed, python_cost(mixing, **options))
+    assert_counts(printed["spin_free"], python_cost(mixing.spin_free(), **options))
+    assert printed["settings"].items() >= options.items()
+
+
+def test_the_budget_of_given_settings_covers_the_true_error(run, mixing):
+    options = {"threshold": 0.3, "spin_tolerance": 0.4, "keep_bits": 10, "angle_bits": 16}
+    printed = run(f"estimate mixing.pb {QUICK} --threshold 0.3 --spin-tolerance 0.4").json
+    encoded = PBDoubleFactorized.from_hamiltonian(mixing, **options).encoded_hamiltonian()
+    exact, ours = (np.linalg.eigvalsh(sector(matrix_of(ham), 2)) for ham in (mixing, encoded))
+    truncation, rounding, phase = printed["error_budget"]["items"]
+    assert rounding["bound"] < abs(ours - exact).max() < truncation["bound"] + rounding["bound"]
+    assert (rounding["kind"], phase["kind"], phase["error"]) == ("bound", "rms", 1e-3)
+
+
+def test_the_accuracy_knob_and_the_extras(run, mixing):
+    line = "estimate mixing.pb --total-error 0.01 --seed 2 --no-spin-free --json"
+    printed = run(f"{line} --breakdown --frontier --physical --failure-budget 0.01").json
+    cost = encode_to_accuracy(mixing, 0.01, optimize=True, seed=2).cost
+    assert_counts(printed, cost)
+    assert sum(printed["breakdown"].values()) == cost.toffolis_per_step
+    assert printed["physical"]["physical_qubits"] == physical_cost(cost, 0.01).physical_qubits
+    narrowest = printed["frontier"][0]
+    limited = run(f"{line} --max-qubits {narrowest['qubits']}").json
+    assert limited.items() >= narrowest.items() and limited["spin_free"] is None
+
+
+def test_the_table_shows_what_json_does(run, mixing):
+    line = f"estimate mixing.pb {QUICK} --breakdown --frontier --physical"
+    printed, table = run(line).json, run(line.replace("--json", "")).out
+    (row,) = [row.split()[3:5] for row in table.splitlines() if row.startswith("  Toffolis a step")]
+    assert row == [f"{each['toffolis_per_step']:,}" for each in (printed, printed["spin_free"])]
+    for heading in ("spin-orbit error", "rigorous bound", "Frontier", "physical qubits"):
+        assert heading in table
+
+
+def test_inputs_are_told_apart_by_content(run, mixing):
+    dimer = PBHamiltonian.from_fcidump("dimer.fcidump")
+    Path("a.xyz").write_bytes(gzip.compress(b"2 sites\n" + Path("dimer.fcidump").read_bytes()))
+    dimer.save("b.fcidump")
+    factorize(dimer).save("c")
+    for name, kind in [("a.xyz", "fcidump"), ("b.fcidump", "hamiltonian"), ("c", "factorization")]:
+        flags = QUICK.replace("--no-optimize", "") if kind == "factorization" else QUICK
+        printed = run(f"estimate {name} {flags}").json
+        assert printed["input"]["kind"] == kind
+        assert_counts(printed, python_cost(dimer))
+    assert printed["error_budget"]["items"][0]["kind"] == "not counted"
+
+
+def test_optimisation_needs_an_electron_number(run):
+    PBHamiltonian.from_fcidump("dimer.fcidump").with_electrons(None).save("any.pb")
+    plain = run("estimate any.pb --json").json
+    fixed = run("estimate any.pb --n-electrons 1 --json").json
+    assert (plain["settings"]["optimize"], fixed["settings"]["optimize"]) == (False, True)
+    assert fixed["factorization"]["fixed_electrons"] == 1 and fixed["alpha"] < plain["alpha"]
+    assert "--n-electrons" in run("estimate any.pb --optimize").error
+    assert "--seed" in run("estimate any.pb --seed 1").error
+
+
+def test_spin_terms_alone_have_no_spin_free_cost(run, mixing):
+    mixing.spin_dependent().save("spin.pb")
+    assert run(f"estimate spin.pb {QUICK}").json["spin_free"] is None
+
+
+def test_settings_that_miss_the_total_error_are_flagged(run, mixing):
+    result = run("estimate mixing.pb --no-optimize --keep-bits 4 --no-spin-free --json")
+    assert result.json["error_budget"]["is_met"] is False
+    assert result.json["settings"]["keep_bits"] == 4
+    assert all(line.startswith("pb-bloqs: warning: ") for line in result.err.splitlines())
+    assert "no room" in result.err

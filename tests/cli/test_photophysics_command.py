@@ -1,0 +1,141 @@
+"""`pb-bloqs photophysics`: its formats, its failures and its reruns."""
+
+import csv
+import io
+import json
+from pathlib import Path
+
+import pytest
+from hypothesis import given, strategies
+
+from pb_bloqs.cli import batch_output, photophysics
+from pb_bloqs.hamiltonian.integrals import molecule
+
+QUICK = "--basis sto-3g --terms nonrelativistic --no-costs"
+
+
+def values(entry, quantity):
+    return {x["states"]: x["value"] for x in entry["values"] if x["quantity"] == quantity}
+
+
+def reused(result):
+    return [entry["reused"] for entry in result.json["molecules"]]
+
+
+def test_formaldehyde_from_its_geometry(run):
+    atoms = "C 0 0 0\nO 0 0 1.205\nH 0 0.943 -0.587\nH 0 -0.943 -0.587"
+    Path("h2co.xyz").write_text(f"4\n\n{atoms}\n")
+    terms = "--terms nonrelativistic spin_orbit_1e"
+    line = f"photophysics h2co.xyz --basis 6-31g --active-space 6 5 {terms} --no-costs --json"
+    (entry,) = run(line).json["molecules"]
+    energies, couplings = values(entry, "excitation_energy"), values(entry, "coupling")
+    assert [energies[x] for x in ("S1", "T1", "T2")] == pytest.approx(
+        [5.06, 4.544, 5.908], abs=0.01
+    )
+    assert [couplings["S0-T1"], couplings["S1-T2"]] == pytest.approx([82.01, 69.47], abs=0.05)
+    assert entry["active_space"] == [6, 5] and "classically" in entry["notes"][0]
+
+
+def test_a_batch_goes_on_and_picks_up_where_it_stopped(run, monkeypatch):
+    Path("broken.xyz").write_text("2\n\nH 0 0 0\n")
+    line = f"photophysics h2.xyz broken.xyz oh.xyz missing.xyz water.xyz {QUICK} --json"
+    first = run(line)
+    entries = json.loads(first.out)["molecules"]
+    assert first.status == 1 and "3 of 5 molecules failed" in first.err
+    assert [entry["error"] is None for entry in entries] == [True, False, False, False, True]
+    assert "oh.xyz: An odd number of electrons" in first.err
+
+    Path("broken.xyz").write_text("2\n\nH 0 0 0\nH 0 0 0.9\n")
+    second = run(f"photophysics h2.xyz broken.xyz water.xyz {QUICK} --json")
+    assert reused(second) == [True, False, True]
+    assert second.json["molecules"][0] == entries[0] | {"reused": True}
+
+
+def test_an_interrupted_batch_keeps_what_was_finished(run, monkeypatch):
+    report = photophysics.photophysics_report
+
+    def interrupt_at_water(ham, *arguments, **options):
+        if ham.n_electrons > 2:
+            raise KeyboardInterrupt
+        return report(ham, *arguments, **options)
+
+    line = f"photophysics h2.xyz water.xyz {QUICK} --json"
+    monkeypatch.setattr(photophysics, "photophysics_report", interrupt_at_water)
+    assert run(line).status == 130
+    monkeypatch.setattr(photophysics, "photophysics_report", report)
+    monkeypatch.setattr(molecule.scf, "RHF", lambda _: pytest.fail("The SCF was run again."))
+    assert reused(run(line)) == [True, False]
+
+
+def test_results_are_keyed_by_content_and_settings(run):
+    Path("other").mkdir()
+    Path("other/h2.xyz").write_text("2\n\nH 0 0 0\nH 0 0 1.1\n")
+    Path("renamed.xyz").write_text("2\nanother comment\nh 0 0 0\nh 0 0 0.740\n")
+    result = run(f"photophysics h2.xyz other/h2.xyz renamed.xyz {QUICK} --json")
+    assert reused(result) == [False, False, True]
+    short, long, renamed = result.json["molecules"]
+    assert values(long, "wavelength")["S1"] > values(short, "wavelength")["S1"]
+    assert renamed["input"]["metadata"]["source"] == renamed["input"]["file"] == "renamed.xyz"
+    for change in ("--temperature 77", "--n-singlets 2", "--functional lda", "--no-cache"):
+        assert reused(run(f"photophysics h2.xyz {QUICK} --json {change}")) == [False]
+
+
+def test_a_damaged_result_is_computed_again(run):
+    line = f"photophysics h2.xyz {QUICK} --cache kept --json"
+    first = run(line).json
+    for path in Path("kept").iterdir():
+        path.write_bytes(path.read_bytes()[:40])
+    second = run(line)
+    assert second.json == first and second.err.count("damaged") == 2
+
+
+def test_a_window_with_no_singlet(run):
+    line = f"photophysics h2.xyz {QUICK} --window 400 500"
+    assert "nearest singlets" in run(line).error and "--allow-empty" in run(line).error
+    (entry,) = run(f"{line} --allow-empty --json").json["molecules"]
+    assert values(entry, "window_absorption") == {"400-500 nm": 0}
+
+
+def test_a_stored_hamiltonian_keeps_its_absorption(run):
+    run("build h2.xyz --basis sto-3g --terms nonrelativistic -o h2.pb")
+    (stored,) = run("photophysics h2.pb --no-costs --json").json["molecules"]
+    (fresh,) = run(f"photophysics h2.xyz {QUICK} --json").json["molecules"]
+    strengths = values(stored, "oscillator_strength")
+    assert (
+        strengths == pytest.approx(values(fresh, "oscillator_strength")) and strengths["S1"] > 0.5
+    )
+
+
+def test_options_are_in_the_units_of_chemists(run, mixing):
+    model = "--reorganization-energy 0.3 --huang-rhys 2 --mode-energy 1000 --temperature 77"
+    errors = "--total-error 0.01 --coupling-error 50 --splitting-error 100"
+    table = " ".join(run(f"photophysics mixing.pb {model} {errors}").out.split())
+    assert "energy 0.3 eV, Huang-Rhys factor 2 for a mode of 1000 cm^-1, 77 K" in table
+    assert all(text in table for text in ("10 mHa", " 50 cm^-1", " 100 cm^-1"))
+
+
+def test_csv_keeps_text_as_text(run):
+    Path("dimer.fcidump").rename("=SUM(1,2)")
+    result = run("photophysics --csv", "=SUM(1,2)", "@missing")
+    first, *_, failed = csv.DictReader(io.StringIO(result.out))
+    assert (first["file"], failed["file"]) == ("'=SUM(1,2)", "'@missing")
+    assert failed["error"].startswith("'@missing: No such file")
+    assert float(first["value"]) == pytest.approx((2 + 8**0.5) * 27.211386)
+    assert (first["states"], first["computed"], first["n_orbitals"]) == ("S1", "classically", "2")
+    assert int(first["quantum_toffolis"]) > int(first["quantum_qubits"]) > 4
+
+
+@given(strategies.text('=+-@ \t\r\n\x00a"', max_size=4))
+def test_no_cell_starts_like_a_formula(name):
+    text = batch_output._csv_text([batch_output.Outcome(file=name, error=name)])
+    _, row = csv.reader(io.StringIO(text))
+    assert not any(cell.strip().startswith(("=", "+", "-", "@")) for cell in row)
+
+
+@pytest.mark.parametrize(("image", "mark"), [("a.png", b"PNG"), ("a.pdf", b"/Count 2")])
+def test_files_take_the_format_of_their_name(run, mixing, image, mark):
+    Path("dimer.fcidump").rename("$\\bad$")
+    result = run(f"photophysics --no-costs -o out.json --plot {image} mixing.pb", "$\\bad$")
+    assert result == (0, "", "")
+    assert len(json.loads(Path("out.json").read_text())["molecules"]) == 2
+    assert mark in Path(image).read_bytes()
