@@ -1,4 +1,14 @@
 from ._checks import TooLargeError as TooLargeError
+from .algorithms.absorption import AbsorptionMeasurement as AbsorptionMeasurement
+from .algorithms.emulator import PhaseEstimationEmulator as PhaseEstimationEmulator
+from .algorithms.energy_filter import EnergyFilter as EnergyFilter
+from .algorithms.initial_states import DeterminantSum as DeterminantSum
+from .algorithms.measurement import AmplitudeEstimation as AmplitudeEstimation
+from .algorithms.phase_estimation import PhaseEstimation as PhaseEstimation
+from .algorithms.time_evolution import TimeEvolution as TimeEvolution
+from .algorithms.transitions import CouplingMeasurement as CouplingMeasurement
+from .algorithms.transitions import HadamardTest as HadamardTest
+from .algorithms.transitions import PopulationMeasurement as PopulationMeasurement
 from .bloqs.cirq_export import to_cirq as to_cirq
 from .bloqs.diagram import draw_circuit as draw_circuit
 from .bloqs.elements.block_encoding_add import BlockEncodingAdd as BlockEncodingAdd
@@ -19,6 +29,12 @@ from .bloqs.ordering import majorana_pauli_weight as majorana_pauli_weight
 from .bloqs.walk import QubitizedWalk as QubitizedWalk
 from .costs.accuracy import AccurateEncoding as AccurateEncoding
 from .costs.accuracy import encode_to_accuracy as encode_to_accuracy
+from .costs.algorithm_costs import AlgorithmCost as AlgorithmCost
+from .costs.algorithm_costs import absorption_cost as absorption_cost
+from .costs.algorithm_costs import algorithm_cost as algorithm_cost
+from .costs.algorithm_costs import coupling_cost as coupling_cost
+from .costs.algorithm_costs import energy_cost as energy_cost
+from .costs.algorithm_costs import population_cost as population_cost
 from .costs.breakdown import CostBreakdown as CostBreakdown
 from .costs.breakdown import cost_breakdown as cost_breakdown
 from .costs.drawing import draw_call_graph as draw_call_graph
@@ -55,6 +71,8 @@ from .photophysics.levels import CoupledLevels as CoupledLevels
 from .photophysics.levels import ZeroFieldSplitting as ZeroFieldSplitting
 from .photophysics.levels import coupled_levels as coupled_levels
 from .photophysics.levels import zero_field_splitting as zero_field_splitting
+from .photophysics.report import PhotophysicsReport as PhotophysicsReport
+from .photophysics.reporting import photophysics_report as photophysics_report
 from .simulation.simulator import PHASE_GRADIENT as PHASE_GRADIENT
 from .simulation.simulator import CircuitCounts as CircuitCounts
 from .simulation.simulator import SimulationError as SimulationError
