@@ -12,7 +12,8 @@ from measuring import femoco_arrays, hydrogen_bromide, print_table
 from qualtran.resource_counting import QECGatesCost, get_cost_value
 
 import pb_bloqs as pb
-from pb_bloqs.costs.breakdown import cost_breakdown
+from pb_bloqs.bloqs.lookup.table_lookup import TableErasure, TableLookup
+from pb_bloqs.hamiltonian.packing import Component
 
 BITS = {"keep_bits": 16, "angle_bits": 20}
 HBR_LIMITS = {"threshold": 1e-4, "spin_tolerance": 0.1}
@@ -43,17 +44,23 @@ def spin_mixed(ham, seed: int = 0):
 def selects(cases: dict) -> None:
     def row(name, df):
         both = [encode(df, select=select) for select in ("spin-swap", "direct")]
-        rotations = [cost_breakdown(each).toffolis["Givens rotations"] for each in both]
+        rotations = [pb.cost_breakdown(each).toffolis["Givens rotations"] for each in both]
         return [name, *compared(*rotations), *compared(*map(step, both))]
 
     header = ["Rotations: swap", "direct", "ratio", "Step: swap", "direct", "ratio"]
     print_table(["", *header], itertools.starmap(row, cases.items()))
 
 
+def no_lookups(bloq):
+    """Their Cliffords depend on the table's entries, and not on the ordering."""
+    return None if isinstance(bloq, TableLookup | TableErasure) else bloq
+
+
 def orderings(cases: dict) -> None:
     def row(name, df):
         both = [encode(df, ordering=ordering, shared_gradient=True) for ordering in ORDERINGS]
-        cliffords = [int(get_cost_value(each, QECGatesCost()).clifford) for each in both]
+        counts = [get_cost_value(each, QECGatesCost(), generalizer=no_lookups) for each in both]
+        cliffords = [int(count.clifford) for count in counts]
         return [name, *map(step, both), *cliffords]
 
     header = ["Toffolis: spin-major", "orbital-major", "Cliffords: spin-major", "orbital-major"]
@@ -98,7 +105,7 @@ def overhead(cases: dict) -> None:
     costs = {name: pb.estimate(encode(df)) for name, df in cases.items()}
     free = next(iter(costs.values())).toffolis
     print_table(
-        ["", "α", "Vectors", "Qubits", "Toffolis a step", "Toffolis over spin-free"],
+        ["", "α", "Vectors", "Qubits", "Toffolis a step", "Toffolis over the first row"],
         (
             [name, f"{cost.alpha:.2f}", cases[name].n_vectors, cost.qubits]
             + [cost.toffolis_per_step, f"{cost.toffolis / free:.2f}"]
@@ -122,10 +129,13 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, help="a folder that keeps the integrals")
     ham = hydrogen_bromide("cc-pvdz", 18, parser.parse_args().cache)
     oh = pb.example_hamiltonian()
-    one_body_spin = pb.PBHamiltonian.from_blocks(ham.one_body, ham.spin_free().blocks)
+    real = (Component(0, imaginary=False),) * 2
+    scalar = pb.PBHamiltonian.from_blocks(ham.one_body[0], {real: ham.blocks[real]})
+    one_body_spin = pb.PBHamiltonian.from_blocks(ham.one_body, scalar.blocks)
     hbr = {
+        "HBr, scalar": pb.factorize(scalar, **HBR_LIMITS),
+        "HBr, scalar and one-body spin": pb.factorize(one_body_spin, **HBR_LIMITS),
         "HBr, spin-free": pb.factorize(ham.spin_free(), **HBR_LIMITS),
-        "HBr, one-body spin": pb.factorize(one_body_spin, **HBR_LIMITS),
         "HBr, all terms": pb.factorize(ham, **HBR_LIMITS),
     }
     femoco = pb.factorize(pb.PBHamiltonian(*femoco_arrays()), 0.00125)
