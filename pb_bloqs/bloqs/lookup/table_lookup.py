@@ -71,8 +71,10 @@ class _TableBloq(CircuitBloq):
     def _words(self, spare_qubits: int = 0) -> tuple[dict[str, int], dict[str, Any]]:
         """The entry cut to Qualtran's word size: its wires, and the arguments of a table bloq."""
         n_bits = int(self.width) + spare_qubits
-        starts = range(0, n_bits, WORD_BITS)
-        widths = {f"target{i}_": min(WORD_BITS, n_bits - at) for i, at in enumerate(starts)}
+        # Without data, Qualtran's QROM multiplies its targets' widths to count its CNOTs.
+        word = n_bits if self.table is None else WORD_BITS
+        starts = range(0, n_bits, word)
+        widths = {f"target{i}_": min(word, n_bits - at) for i, at in enumerate(starts)}
         data: list[Any] = [Shaped((self.n_rows,))] * len(widths)
         if (bits := self._bits) is not None:
             bits = np.pad(bits, [(0, 0), (0, spare_qubits)])
