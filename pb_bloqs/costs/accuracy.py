@@ -30,7 +30,7 @@ from pb_bloqs.factorization.double_factorization import DoubleFactorization
 from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
 
 _BIT_RANGES = {"keep_bits": (1, MAX_KEEP_BITS), "angle_bits": (MIN_ANGLE_BITS, MAX_ANGLE_BITS)}
-_MOST_BITS = {name: most for name, (_, most) in _BIT_RANGES.items()}
+_MOST_BITS: dict[str, Any] = {name: most for name, (_, most) in _BIT_RANGES.items()}
 
 # If a step costs error^(−p), the total is least when that error takes a share of about p. The
 # threshold is searched around its share. One more keep bit adds 0.5% to a step, an angle bit 4%.
@@ -144,7 +144,7 @@ def encode_to_accuracy(
     rounding = sum(items[name].error for name, value in given_bits.items() if value is None)
     phase_error = room - rounding if is_met else total_error
 
-    bits = {name: items[name].setting for name in given_bits}
+    bits: dict[str, Any] = {name: items[name].setting for name in given_bits}
     encoding = PBDoubleFactorized.from_factorization(
         df, **bits | circuit, max_qubits=max_qubits, energy_error=phase_error
     )
