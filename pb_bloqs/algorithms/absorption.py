@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic, smax
 
 from pb_bloqs._checks import require_positive
 from pb_bloqs.algorithms.algorithm import ANY_ANGLE, require_real, sharing_gradient, y_rotation
+from pb_bloqs.algorithms.bloq_list import linked
 from pb_bloqs.algorithms.energy_filter import EnergyFilter
 from pb_bloqs.algorithms.initial_states import DeterminantSum, require_fit
 from pb_bloqs.algorithms.measurement import Measurement
@@ -53,7 +54,7 @@ class AbsorptionMeasurement(Measurement):
     """
 
     energy_filter: EnergyFilter
-    dipoles: tuple[HamiltonianEncoding, ...] = attrs.field(converter=tuple)
+    dipoles: Collection[HamiltonianEncoding] = attrs.field(converter=linked)
     ground_state: DeterminantSum
 
     def __attrs_post_init__(self) -> None:
@@ -61,7 +62,7 @@ class AbsorptionMeasurement(Measurement):
             raise ValueError(
                 "energy_filter must be an EnergyFilter whose weighted_from is the ground energy."
             )
-        if not 1 <= len(self.dipoles) <= 3:
+        if len(self.dipoles) > 3:
             raise ValueError(f"dipoles must encode one to three axes, not {len(self.dipoles)}.")
         for encoding in (self._encoding, *self._axes):
             require_fit("ground_state", self.ground_state, encoding)

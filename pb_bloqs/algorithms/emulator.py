@@ -25,6 +25,10 @@ _MOST_PHASE_BITS = 45
 _WEIGHT_TOLERANCE = 1e-8
 
 
+def _numbers(values: ArrayLike) -> NDArray:
+    return finite_array("Each of energies and weights", values)
+
+
 @attrs.frozen(eq=False)
 class PhaseEstimationEmulator:
     """A classical emulator of `PhaseEstimation`, for more steps than gates can be simulated.
@@ -36,8 +40,8 @@ class PhaseEstimationEmulator:
     """
 
     phase_estimation: PhaseEstimation
-    energies: NDArray[np.float64] = attrs.field(converter=lambda x: finite_array("energies", x))
-    weights: NDArray[np.float64] = attrs.field(converter=lambda x: finite_array("weights", x))
+    energies: NDArray[np.float64] = attrs.field(converter=_numbers)
+    weights: NDArray[np.float64] = attrs.field(converter=_numbers)
 
     def __attrs_post_init__(self) -> None:
         _require_numeric(self.phase_estimation)

@@ -7,17 +7,17 @@ from functools import cached_property
 import attrs
 import numpy as np
 from qualtran import Bloq, Signature
-from qualtran.bloqs.basic_gates import CNOT, Hadamard, SGate, XGate
+from qualtran.bloqs.basic_gates import CNOT, Hadamard, Ry, SGate, XGate
 from qualtran.bloqs.block_encoding import BlockEncoding
 from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic
 
 from pb_bloqs._checks import require_positive
 from pb_bloqs.algorithms.algorithm import (
+    ANY_ANGLE,
     Algorithm,
     require_numbers,
     sharing_gradient,
     workspace,
-    y_rotation,
 )
 from pb_bloqs.algorithms.phase_angles import Floats, rotation_angles
 from pb_bloqs.bloqs.elements.phase_gradient import ROTATION_ERROR
@@ -34,6 +34,7 @@ _ANGLE_SHARE = 1 / 8
 _SYNTHESIS_SHARE = 1 / 8
 
 _LEAST_ERROR = 1e-9
+_MOST_COSTED_DEGREE = 2**53
 
 
 @attrs.frozen
@@ -50,14 +51,15 @@ class WalkFunction(Algorithm):
     def __attrs_post_init__(self) -> None:
         if not is_symbolic(self.error) and require_positive("error", self.error) > 0.5:
             raise ValueError(f"error must be at most 0.5, not {self.error}.")
-        if is_symbolic(self.error):
-            return
-        rotations = 0 if is_symbolic(self.degree) else 2 * self.degree + 2
-        least = max(_LEAST_ERROR, rotations * ROTATION_ERROR / _SYNTHESIS_SHARE)
-        if self.error < least:
+        if not is_symbolic(self.error) and self.error < _LEAST_ERROR:
             raise ValueError(
-                f"An error of {self.error:.3g} is unreachable: at degree {self.degree} the "
-                f"precision of the angles and rotations allows no less than {least:.3g}."
+                f"An error of {self.error:.3g} in a function of the Hamiltonian is unreachable: "
+                f"the precision of the phase angles allows no less than {_LEAST_ERROR:g}."
+            )
+        if not is_symbolic(self.degree) and self.degree > _MOST_COSTED_DEGREE:
+            raise ValueError(
+                f"A degree of {self.degree:.3g} is unreachable: it resolves energies beyond the "
+                "precision of the integrals themselves."
             )
 
     @property
@@ -111,6 +113,11 @@ class SignalSequence(CircuitBloq):
     def _walk(self) -> QubitizedWalk:
         return QubitizedWalk(self.function._encoding, is_controlled=True)
 
+    def _rotation(self, angle: SymbolicFloat = ANY_ANGLE) -> Ry:
+        """Finer than the package's other rotations, if so many would add up to too much."""
+        allowed = _SYNTHESIS_SHARE * self.function.error / (2 * self.function.degree + 2)
+        return Ry(angle, ROTATION_ERROR if is_symbolic(allowed) else min(allowed, ROTATION_ERROR))
+
     def __str__(self) -> str:
         return f"{type(self).__name__}({self.function.degree})"
 
@@ -133,15 +140,15 @@ class ControlledSequence(SignalSequence):
     def _build(self, circuit: Circuit) -> None:
         require_numbers(self, self.function.degree)
         first, *angles = self.function._angles(self.function._coefficients())
-        circuit.add(y_rotation(first), q="signals")
+        circuit.add(self._rotation(first), q="signals")
         for k, angle in enumerate(angles):
             circuit.add(self._signal_steps[k % 2], signal="signals")
-            circuit.add(y_rotation(angle), q="signals")
+            circuit.add(self._rotation(angle), q="signals")
 
     def _closed_form(self) -> ClosedForm:
         steps = dict.fromkeys(self._signal_steps, self.function.degree)
         return ClosedForm(
-            {**steps, y_rotation(): 2 * self.function.degree + 1}, workspace(self._walk)
+            {**steps, self._rotation(): 2 * self.function.degree + 1}, workspace(self._walk)
         )
 
 
@@ -197,14 +204,14 @@ class DirectedSequence(SignalSequence):
             for k, (mean, gap) in enumerate(zip((same + other) / 2, same - other, strict=True)):
                 if k:
                     circuit.add(self._directed_step)
-                circuit.add(y_rotation(mean), q="signal")
+                circuit.add(self._rotation(mean), q="signal")
                 with circuit.around(CNOT(), ctrl="parity", target="signal"):
-                    circuit.add(y_rotation(gap / 2), q="signal")
+                    circuit.add(self._rotation(gap / 2), q="signal")
             circuit.add(self._walk, ctrl="parity")
 
     def _closed_form(self) -> ClosedForm:
         degree = self.function.degree
-        rotations = dict.fromkeys([y_rotation(), CNOT()], 2 * degree + 2)
+        rotations = dict.fromkeys([self._rotation(), CNOT()], 2 * degree + 2)
         callees = {self._directed_step: degree, self._walk: 1, Hadamard(): 2, **rotations}
         return ClosedForm(callees, workspace(self._walk))
 

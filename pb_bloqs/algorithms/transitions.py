@@ -2,7 +2,7 @@
 
 import abc
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 
 import attrs
@@ -15,6 +15,7 @@ from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic
 
 from pb_bloqs._checks import require_choice, require_positive
 from pb_bloqs.algorithms.algorithm import offset_of, sharing_gradient
+from pb_bloqs.algorithms.bloq_list import linked
 from pb_bloqs.algorithms.initial_states import DeterminantSum, require_fit
 from pb_bloqs.algorithms.measurement import Measurement
 from pb_bloqs.algorithms.phase_estimation import warn_if_rounded_beyond
@@ -102,21 +103,15 @@ class HadamardTest(Measurement):
         warn_if_rounded_beyond(self._encoding, error)
 
 
-def _as_tuple(states: DeterminantSum | Iterable[DeterminantSum]) -> tuple[DeterminantSum, ...]:
-    return tuple(states) if isinstance(states, Iterable) else (states,)
-
-
 @attrs.frozen
 class _Transition(Measurement):
     """Succeeds with probability Σ_f |⟨f|M|initial⟩|², for the block M of a circuit."""
 
     block_encoding: BlockEncoding
     initial: DeterminantSum
-    finals: tuple[DeterminantSum, ...] = attrs.field(converter=_as_tuple)
+    finals: Collection[DeterminantSum] = attrs.field(converter=linked)
 
     def __attrs_post_init__(self) -> None:
-        if not self.finals:
-            raise ValueError("finals must hold one state or more.")
         states = {"initial": self.initial} | {f"finals[{i}]": f for i, f in enumerate(self.finals)}
         for name, state in states.items():
             require_fit(name, state, self._encoding)
