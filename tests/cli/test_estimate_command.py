@@ -121,3 +121,10 @@ def test_settings_that_miss_the_total_error_are_flagged(run, mixing):
     assert result.json["settings"]["keep_bits"] == 4
     assert all(line.startswith("pb-bloqs: warning: ") for line in result.err.splitlines())
     assert "no room" in result.err
+
+
+def test_round_off_in_the_spin_terms_gives_no_warning(run, mixing):
+    h = mixing.one_body * np.array([1, 1e-11, 1e-11, 1e-11])[:, None, None]
+    PBHamiltonian(h, mixing.spin_free().two_body, n_electrons=2).save("nearly.pb")
+    result = run("estimate nearly.pb --no-optimize --no-spin-free")
+    assert (result.status, result.err) == (0, "")

@@ -41,7 +41,7 @@ def warn_if_spin_is_lost(terms: WeightedTerms, keep_bits: int) -> None:
     weights = weights * np.concatenate(terms.odds) * terms.touches_spin
     linear = np.repeat(terms.linear, terms.lengths)
     for name, part in [("one-body", weights * linear), ("two-body", weights * ~linear)]:
-        if part[lost].sum() > part.sum() / 2:
+        if part[lost].sum() > max(part.sum() / 2, _NEGLIGIBLE_ERROR):
             warnings.warn(
                 f"keep_bits={keep_bits} rounds {part[lost].sum() / part.sum():.0%} of the {name} "
                 "spin terms to zero. Give more bits, or leave keep_bits out.",
