@@ -17,6 +17,7 @@ from pb_bloqs.costs.breakdown import cost_breakdown
 from pb_bloqs.costs.estimate import CostEstimate
 from pb_bloqs.costs.frontier import frontier
 from pb_bloqs.costs.physical import physical_cost
+from pb_bloqs.hamiltonian.fcidump.dialects import RESTRICTED
 from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
 
 # Each part of the output: its JSON entries, and its table.
@@ -113,7 +114,10 @@ def _cost(full: Costing, spin_free: Costing | None) -> Section:
             (*row, format(theirs[key], form), f"{ours[key] / max(theirs[key], 1e-300):.3f}")
             for row, (key, (_, form)) in zip(rows, _COUNTS.items(), strict=True)
         ]
-    return ours | {"spin_free": theirs}, text_table("Phase estimation", rows)
+    table = text_table("Phase estimation", rows)
+    if len(rows[0]) > 2 and full.factorization.metadata.get("dialect", RESTRICTED) != RESTRICTED:
+        table += "\n  The spin-free part is physical only if the α and β orbitals are the same."
+    return ours | {"spin_free": theirs}, table
 
 
 def _factorization(full: Costing) -> Section:

@@ -14,7 +14,8 @@ from pb_bloqs.photophysics.couplings import SINGLET_OXYGEN_EV
 if TYPE_CHECKING:
     from pb_bloqs.photophysics.report import PhotophysicsReport
 
-_INCHES = (9.0, 4.4)
+_INCHES = (9.0, 4.6)
+_LONGEST_TITLE = 80
 _SINGLET_COLOUR, _TRIPLET_COLOUR = "#1f5fa8", "#b8431d"
 _LEAST_DRAWN = 0.005  # cm⁻¹. Smaller couplings are printed as 0.00.
 
@@ -38,8 +39,9 @@ def _draw(figure: FigureBase, title: str, report: PhotophysicsReport) -> None:
     levels, table = figure.subplots(1, 2, width_ratios=[3, 2])
     _draw_levels(levels, singlets, triplets, couplings)
     _draw_couplings(table, list(singlets), list(triplets), couplings)
-    space = "computed classically for {} electrons in {} orbitals".format(*report.active_space)
-    figure.suptitle(f"{title}: {space}" if title else space.capitalize(), parse_math=False)
+    space = "Computed classically for {} electrons in {} orbitals".format(*report.active_space)
+    title = title if len(title) <= _LONGEST_TITLE else "…" + title[-_LONGEST_TITLE:]
+    figure.suptitle(f"{title}\n{space}".strip(), parse_math=False)
 
 
 def _draw_levels(

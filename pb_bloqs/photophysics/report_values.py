@@ -19,6 +19,8 @@ from pb_bloqs.units import EV_PER_HARTREE, NANOMETRE_HARTREES, WAVENUMBERS_PER_H
 POPULATION_TIME = 1.0
 # An initial state that has this weight on its level succeeds at the first run of 99 in 100.
 STATE_WEIGHT = 0.99
+# A coupling that symmetry forbids comes out below this, and must not turn into a rate.
+_NOISE = 1e-5 / WAVENUMBERS_PER_HARTREE
 
 
 @attrs.define
@@ -34,7 +36,9 @@ class ClassicalValues:
     @classmethod
     def of(cls, solver: SpinFreeSolver, n_singlets: int, n_triplets: int) -> "ClassicalValues":
         hamiltonian = solver.hamiltonian
-        return cls(hamiltonian, solver, spin_couplings(hamiltonian, n_singlets, n_triplets))
+        states = spin_couplings(hamiltonian, n_singlets, n_triplets)
+        elements = states.matrix_elements * (states.couplings > _NOISE)[..., None]
+        return cls(hamiltonian, solver, attrs.evolve(states, matrix_elements=elements))
 
     @property
     def ground_energy(self) -> float:

@@ -33,10 +33,11 @@ def test_formaldehyde_from_its_geometry(run):
         [5.06, 4.544, 5.908], abs=0.01
     )
     assert [couplings["S0-T1"], couplings["S1-T2"]] == pytest.approx([82.01, 69.47], abs=0.05)
+    assert couplings["S1-T1"] == values(entry, "crossing_rate")["S1-T1"] == 0  # By symmetry.
     assert entry["active_space"] == [6, 5] and "classically" in entry["notes"][0]
 
 
-def test_a_batch_goes_on_and_picks_up_where_it_stopped(run, monkeypatch):
+def test_a_batch_goes_on_and_picks_up_where_it_stopped(run):
     Path("broken.xyz").write_text("2\n\nH 0 0 0\n")
     line = f"photophysics h2.xyz broken.xyz oh.xyz missing.xyz water.xyz {QUICK} --json"
     first = run(line)
