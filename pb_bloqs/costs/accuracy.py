@@ -274,7 +274,7 @@ class _Rounder:
     def of(
         cls, df: DoubleFactorization, ham: PBHamiltonian, model: ShiftModel, circuit: dict[str, Any]
     ) -> _Rounder:
-        def encode(**bits: int) -> PBDoubleFactorized:
+        def encode(**bits: Any) -> PBDoubleFactorized:
             with warnings.catch_warnings():  # The chosen encoding gives its own.
                 warnings.filterwarnings("ignore", "keep_bits=.* rounds")
                 return PBDoubleFactorized.from_factorization(df, **_MOST_BITS | bits | circuit)
