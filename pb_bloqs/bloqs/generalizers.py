@@ -3,9 +3,17 @@
 import attrs
 from qualtran import Bloq
 from qualtran.bloqs.arithmetic import Add, Xor
-from qualtran.bloqs.basic_gates import CSwap, GlobalPhase, OnEach, TGate, Toffoli, TwoBitCSwap
+from qualtran.bloqs.basic_gates import (
+    CSwap,
+    CZPowGate,
+    GlobalPhase,
+    OnEach,
+    TGate,
+    Toffoli,
+    TwoBitCSwap,
+)
 from qualtran.bloqs.mcmt import And, MultiTargetCNOT
-from qualtran.resource_counting.classify_bloqs import bloq_is_clifford
+from qualtran.resource_counting.classify_bloqs import bloq_is_clifford, bloq_is_rotation
 from qualtran.resource_counting.generalizers import ignore_alloc_free, ignore_split_join
 from qualtran.symbolics import Shaped
 
@@ -15,7 +23,7 @@ from pb_bloqs.bloqs.lookup.table_lookup import TableErasure, TableLookup
 from pb_bloqs.bloqs.ordering import SplitSpins
 
 _GLUE = (
-    *(And, CSwap, GlobalPhase, MultiTargetCNOT, OnEach, TGate, Toffoli, TwoBitCSwap),
+    *(And, CSwap, CZPowGate, GlobalPhase, MultiTargetCNOT, OnEach, TGate, Toffoli, TwoBitCSwap),
     *(Add, AtLeast, BitwiseAnd, Xor, XorProduct),
 )
 
@@ -42,6 +50,6 @@ def only_elements(bloq: Bloq) -> Bloq | None:
 
     It is for pictures: counts made with it lack what it leaves out.
     """
-    if bloq_is_clifford(bloq) or isinstance(forward(bloq), _GLUE):
+    if bloq_is_clifford(bloq) or bloq_is_rotation(bloq) or isinstance(forward(bloq), _GLUE):
         return None
     return ignore_bookkeeping(bloq)

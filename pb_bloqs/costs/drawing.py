@@ -14,7 +14,8 @@ from qualtran.drawing import GraphvizCallGraph
 from qualtran.symbolics import is_symbolic
 
 from pb_bloqs._figure import NotebookFigure
-from pb_bloqs.bloqs.framework.circuit_bloq import ControllableBloq
+from pb_bloqs.bloqs.elements.phase_gradient import PhaseGradient
+from pb_bloqs.bloqs.framework.circuit_bloq import ControllableBloq, forward
 from pb_bloqs.bloqs.generalizers import ignore_bookkeeping, only_elements
 from pb_bloqs.bloqs.lookup.table_lookup import TableErasure, TableLookup
 from pb_bloqs.costs.gate_counts import t_count, toffoli_count
@@ -96,11 +97,10 @@ def draw_flame_graph(bloq: Bloq, max_depth: int = 6) -> Figure:
 
 
 def _is_shown_whole(bloq: Bloq) -> bool:
-    return isinstance(bloq, TableLookup | TableErasure) or _is_gate(bloq)
+    return isinstance(forward(bloq), TableLookup | TableErasure | PhaseGradient) or _is_gate(bloq)
 
 
 def _is_gate(bloq: Bloq) -> bool:
     """Whether it is one of Qualtran's small parts, whose insides are Qualtran's to document."""
     small_parts = ("basic_gates", "mcmt.and_bloq", "mcmt.multi_target", "rotations", "data_loading")
-    inner = getattr(bloq, "subbloq", bloq)
-    return any(f"qualtran.bloqs.{part}" in type(inner).__module__ for part in small_parts)
+    return any(f"qualtran.bloqs.{part}" in type(forward(bloq)).__module__ for part in small_parts)
