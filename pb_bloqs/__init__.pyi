@@ -39,6 +39,7 @@ from .costs.breakdown import CostBreakdown as CostBreakdown
 from .costs.breakdown import cost_breakdown as cost_breakdown
 from .costs.drawing import draw_call_graph as draw_call_graph
 from .costs.drawing import draw_flame_graph as draw_flame_graph
+from .costs.error_budget import BudgetItem as BudgetItem
 from .costs.error_budget import ErrorBudget as ErrorBudget
 from .costs.estimate import CostEstimate as CostEstimate
 from .costs.estimate import estimate as estimate
@@ -72,6 +73,8 @@ from .photophysics.levels import ZeroFieldSplitting as ZeroFieldSplitting
 from .photophysics.levels import coupled_levels as coupled_levels
 from .photophysics.levels import zero_field_splitting as zero_field_splitting
 from .photophysics.report import PhotophysicsReport as PhotophysicsReport
+from .photophysics.report import QuantumCost as QuantumCost
+from .photophysics.report import ReportedValue as ReportedValue
 from .photophysics.reporting import photophysics_report as photophysics_report
 from .simulation.simulator import PHASE_GRADIENT as PHASE_GRADIENT
 from .simulation.simulator import CircuitCounts as CircuitCounts

@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 
+from pb_bloqs._tables import text_table
 from pb_bloqs.bloqs.elements.phase_gradient import checked_angle_bits
 from pb_bloqs.bloqs.prepare.alias import checked_keep_bits
 from pb_bloqs.cli import console, costing, inputs, options
@@ -12,7 +13,6 @@ from pb_bloqs.cli.costing import Costing
 from pb_bloqs.cli.options import given, refuse
 from pb_bloqs.cli.outputs import json_text
 from pb_bloqs.cli.summary import describe_input, input_table
-from pb_bloqs.costs._tables import text_table
 from pb_bloqs.costs.breakdown import cost_breakdown
 from pb_bloqs.costs.estimate import CostEstimate
 from pb_bloqs.costs.frontier import frontier

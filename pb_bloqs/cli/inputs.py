@@ -138,14 +138,14 @@ def require_electrons(source: Source, purpose: str) -> None:
 
 def _from_geometry(path: str, chosen: Mapping[str, Any], to_solve: bool) -> PBHamiltonian:
     console.stage(f"Computing the orbitals and integrals of {path}.")
-    from pb_bloqs.cli.small_space import small_active_space
     from pb_bloqs.hamiltonian.integrals.active_space import ActiveSpace
 
     size = chosen.get("active_space")
     if to_solve and size is not None:
         require_room(Sector(n_orbitals=size[1], n_electrons=size[0]), 1)  # Before the slow SCF.
-    build = small_active_space if to_solve and size is None else ActiveSpace.from_xyz
-    space = build(path, **chosen)
+    if to_solve and size is None:
+        chosen = {**chosen, "active_space": "small"}
+    space = ActiveSpace.from_xyz(path, **chosen)
     ham = space.hamiltonian
     # The dipoles travel with the Hamiltonian, so that a stored one still gives the absorption.
     metadata = {**ham.metadata, "dipoles": space.dipoles.tolist()}

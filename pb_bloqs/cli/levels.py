@@ -4,11 +4,11 @@ import argparse
 import warnings
 from typing import Any
 
+from pb_bloqs._tables import text_table
 from pb_bloqs.cli import console, inputs
 from pb_bloqs.cli.options import UsageError
 from pb_bloqs.cli.outputs import json_text
 from pb_bloqs.cli.summary import describe_input, input_table
-from pb_bloqs.costs._tables import text_table
 from pb_bloqs.hamiltonian.diagonalization.sector import Sector
 from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
 from pb_bloqs.hamiltonian.spectrum import spectrum

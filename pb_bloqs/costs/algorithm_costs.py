@@ -1,6 +1,5 @@
 """What whole algorithms cost, with their repetitions."""
 
-import html
 from typing import Any
 
 import attrs
@@ -10,6 +9,7 @@ from qualtran import Bloq
 from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic
 
 from pb_bloqs._checks import require_positive
+from pb_bloqs._tables import html_table, text_table
 from pb_bloqs.algorithms.absorption import AbsorptionMeasurement
 from pb_bloqs.algorithms.algorithm import Algorithm, runs_until_success
 from pb_bloqs.algorithms.energy_filter import EnergyFilter
@@ -61,11 +61,10 @@ class AlgorithmCost:
         return [(label, str(x) if is_symbolic(x) else format(x, form)) for label, x, form in values]
 
     def __str__(self) -> str:
-        return "\n".join([self.name, *(f"  {k:<14}  {v}" for k, v in self._rows())])
+        return text_table(self.name, self._rows())
 
     def _repr_html_(self) -> str:
-        rows = "".join(f"<tr><th>{k}</th><td>{html.escape(v)}</td></tr>" for k, v in self._rows())
-        return f"<table><caption>{html.escape(self.name)}</caption>{rows}</table>"
+        return html_table(self.name, self._rows())
 
 
 def algorithm_cost(

@@ -9,18 +9,18 @@ from qualtran.bloqs.block_encoding import BlockEncoding
 from qualtran.resource_counting import get_bloq_callee_counts
 from qualtran.symbolics import SymbolicInt, is_symbolic
 
+from pb_bloqs._tables import Rows, html_table, text_table
 from pb_bloqs.bloqs.elements.givens_chain import GivensChain
 from pb_bloqs.bloqs.elements.reflection import ZeroReflection
 from pb_bloqs.bloqs.elements.spin_swap_network import SpinSwapNetwork
 from pb_bloqs.bloqs.encodings.hamiltonian_encoding import HamiltonianEncoding
-from pb_bloqs.bloqs.framework.circuit_bloq import CircuitBloq, Inverse
+from pb_bloqs.bloqs.framework.circuit_bloq import CircuitBloq, forward
 from pb_bloqs.bloqs.framework.sizes import canonical, total
 from pb_bloqs.bloqs.lookup.table_lookup import TableErasure, TableLookup
 from pb_bloqs.bloqs.prepare.alias_prepare import AliasPrepare, RowPrepare
 from pb_bloqs.bloqs.select.spinor_select import ModePhases
 from pb_bloqs.bloqs.select.term_select import TermSelect
 from pb_bloqs.bloqs.walk import QubitizedWalk
-from pb_bloqs.costs._tables import Rows, html_table, text_table
 from pb_bloqs.costs.gate_counts import toffoli_count
 
 # Each element's name, its bloqs, and the bloq that must call them, in the order of the report.
@@ -88,13 +88,9 @@ def _elements_of(caller: Bloq) -> Iterator[tuple[str, Bloq, SymbolicInt]]:
     """The outermost named elements under a bloq, and how often it calls them."""
     for callee, count in get_bloq_callee_counts(caller):
         for name, kinds, place in _ELEMENTS:
-            if isinstance(_forward(callee), kinds) and isinstance(_forward(caller), place):
+            if isinstance(forward(callee), kinds) and isinstance(forward(caller), place):
                 yield name, callee, count
                 break
         else:
             if isinstance(callee, CircuitBloq | BlockEncoding):
                 yield from ((name, bloq, count * n) for name, bloq, n in _elements_of(callee))
-
-
-def _forward(bloq: Bloq) -> Bloq:
-    return bloq.subbloq if isinstance(bloq, Inverse) else bloq

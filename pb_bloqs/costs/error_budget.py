@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import attrs
 
-from pb_bloqs.costs._tables import Rows, html_table, text_table
+from pb_bloqs._tables import Rows, html_table, text_table
 
 
 @attrs.frozen(kw_only=True)

@@ -1,11 +1,10 @@
 """What it costs to find an energy by phase estimation."""
 
-import html
-
 import attrs
 from qualtran.bloqs.block_encoding import BlockEncoding
 from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic
 
+from pb_bloqs._tables import html_table, text_table
 from pb_bloqs.bloqs.encodings.hamiltonian_encoding import HamiltonianEncoding
 from pb_bloqs.bloqs.walk import (
     CHEMICAL_ACCURACY,
@@ -58,11 +57,10 @@ class CostEstimate:
         return [(label, str(x) if is_symbolic(x) else format(x, form)) for label, x, form in values]
 
     def __str__(self) -> str:
-        return "\n".join(["Phase estimation", *(f"  {k:<17}  {v}" for k, v in self._rows())])
+        return text_table("Phase estimation", self._rows())
 
     def _repr_html_(self) -> str:
-        rows = "".join(f"<tr><th>{k}</th><td>{html.escape(v)}</td></tr>" for k, v in self._rows())
-        return f"<table><caption>Phase estimation</caption>{rows}</table>"
+        return html_table("Phase estimation", self._rows())
 
 
 def estimate(

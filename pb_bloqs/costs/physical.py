@@ -17,7 +17,7 @@ from qualtran.surface_code import (
 from qualtran.symbolics import is_symbolic
 
 from pb_bloqs._checks import require_integer, require_positive
-from pb_bloqs.costs._tables import Rows, html_table, text_table
+from pb_bloqs._tables import Rows, html_table, text_table
 from pb_bloqs.costs.estimate import CostEstimate
 
 _SCHEME = QECScheme.make_gidney_fowler()

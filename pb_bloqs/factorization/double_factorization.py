@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +10,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from pb_bloqs._tables import html_table, text_table
 from pb_bloqs.factorization.assemble import assemble_squares, pack_leaves
 from pb_bloqs.factorization.errors import FactorizationErrors
 from pb_bloqs.factorization.leaves import Leaf
@@ -118,17 +118,10 @@ class DoubleFactorization:
         )
 
     def __str__(self) -> str:
-        rows = self._summary()
-        width = max(len(label) for label, _ in rows)
-        return "\n".join(["Double factorization", *(f"  {k:<{width}}  {v}" for k, v in rows)])
+        return text_table("Double factorization", self._summary())
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f'<tr><th style="text-align:left">{html.escape(label)}</th>'
-            f'<td style="text-align:left">{html.escape(value)}</td></tr>'
-            for label, value in self._summary()
-        )
-        return f"<table><caption>Double factorization</caption>{rows}</table>"
+        return html_table("Double factorization", self._summary())
 
     def _summary(self) -> list[tuple[str, str]]:
         limits = {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 import numpy as np
@@ -166,7 +166,7 @@ class PBHamiltonian:
         ecp: str | Mapping[str, str] | None = None,
         functional: str | None = None,
         x2c: bool = False,
-        active_space: tuple[int, int] | None = None,
+        active_space: tuple[int, int] | Literal["small"] | None = None,
         **options: Any,
     ) -> PBHamiltonian:
         """From a geometry in ångström, through a spin-restricted SCF.
@@ -180,7 +180,7 @@ class PBHamiltonian:
                 was made for. A single name passes over all-electron atoms up to krypton.
             functional: A density functional for the orbitals, in place of Hartree-Fock.
             x2c: Use the spin-free X2C one-electron Hamiltonian.
-            active_space: As in `from_pyscf`.
+            active_space: As in `from_pyscf`, or "small" for one near (6,6) that cuts no shell.
             options: The keywords of `from_pyscf`.
         """
         from pb_bloqs.hamiltonian.integrals.active_space import ActiveSpace

@@ -29,7 +29,7 @@ def finite_array(name: str, values: ArrayLike) -> NDArray:
 
 def real_constant(constant: complex) -> float:
     value = finite_array("constant", constant)
-    if value.ndim or abs(value.imag) > ROUND_OFF * max(1.0, abs(value)):
+    if value.ndim or abs(value.imag) > ROUND_OFF * max(1.0, abs(value.item())):
         raise ValueError(f"constant must be one real number, not {constant!r}.")
     return float(value.real)
 

@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pb_bloqs._checks import require_integer, require_positive
-from pb_bloqs.hamiltonian import validation
+from pb_bloqs._checks import require_integer
+from pb_bloqs.algorithms.optical_inputs import THERAPEUTIC_WINDOW, dipole_matrices, photon_energies
 from pb_bloqs.hamiltonian.diagonalization.multiplets import Multiplets, SpinFreeSolver
 from pb_bloqs.hamiltonian.diagonalization.sector_operator import SectorOperator
 from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
@@ -16,8 +16,6 @@ from pb_bloqs.photophysics.spin_states import (
     warn_if_degenerate,
 )
 from pb_bloqs.units import NANOMETRE_HARTREES
-
-THERAPEUTIC_WINDOW = (700.0, 850.0)
 
 
 @attrs.frozen(eq=False)
@@ -84,45 +82,24 @@ def cumulative_absorption(
         window: The shortest and the longest wavelength, in nanometres.
         allow_empty: Return no transitions, and raise no error, if no singlet lies in the window.
     """
-    if np.shape(window) != (2,):
-        raise ValueError(f"window must be two wavelengths in nanometres, not {window!r}.")
-    shortest, longest = (require_positive("A wavelength of the window", end) for end in window)
-    if shortest >= longest:
-        raise ValueError(
-            f"The window from {shortest:g} to {longest:g} nm is empty: give the shorter "
-            "wavelength first, and two that differ."
-        )
+    photons = photon_energies(window)
     solver = solver_for(hamiltonian)
     operators = _dipole_operators(dipoles, hamiltonian.n_orbitals)
     require_multiplets(solver, 0, 2)
     ground = solver.energies(0, 2)[0]
-    first, end = (
-        solver.count_up_to(0, ground + NANOMETRE_HARTREES / w) for w in (longest, shortest)
-    )
+    first, end = (solver.count_up_to(0, ground + photon) for photon in photons)
     if first == end and not allow_empty:
         nearest = solver.energies(0, end + 1)[max(end - 1, 1) :] - ground
         wavelengths = " and ".join(f"{NANOMETRE_HARTREES / max(gap, 1e-12):.1f}" for gap in nearest)
         raise ValueError(
-            f"The window from {shortest:g} to {longest:g} nm is empty: the nearest singlets of "
+            f"The window from {window[0]:g} to {window[1]:g} nm is empty: the nearest singlets of "
             f"this active space absorb at {wavelengths} nm. Widen it, or give allow_empty=True."
         )
     return _transitions(solver, operators, solver.lowest(0, end), np.arange(first, end))
 
 
 def _dipole_operators(dipoles: ArrayLike, n_orbitals: int) -> list[PBHamiltonian]:
-    matrices = validation.finite_array("dipoles", dipoles)
-    if matrices.shape != (3, n_orbitals, n_orbitals):
-        raise ValueError(
-            f"dipoles must have shape {(3, n_orbitals, n_orbitals)} to match the Hamiltonian's "
-            f"orbitals, not {matrices.shape}."
-        )
-    # One scale for all three axes, as an axis that symmetry forbids holds only round-off.
-    adjoint = matrices.conj().swapaxes(1, 2)
-    if np.abs(matrices - adjoint).max() > validation.HERMITICITY_TOLERANCE * max(
-        np.abs(matrices).max(), 1.0
-    ):
-        raise ValueError("dipoles must be Hermitian: dipoles[a,p,q] = conj(dipoles[a,q,p]).")
-    return [PBHamiltonian(matrix) for matrix in (matrices + adjoint) / 2]
+    return [PBHamiltonian(matrix) for matrix in dipole_matrices(dipoles, n_orbitals)]
 
 
 def _transitions(

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
+from pb_bloqs._figure import NotebookFigure
 from pb_bloqs.photophysics.couplings import SINGLET_OXYGEN_EV
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ _LEAST_DRAWN = 0.005  # cm⁻¹. Smaller couplings are printed as 0.00.
 
 def plot_reports(reports: list[tuple[str, PhotophysicsReport]]) -> Figure:
     """One row for each (title, report): its level diagram, and its table of couplings."""
-    figure = Figure(figsize=(_INCHES[0], _INCHES[1] * len(reports)), layout="constrained")
+    figure = NotebookFigure(figsize=(_INCHES[0], _INCHES[1] * len(reports)), layout="constrained")
     rows = figure.subfigures(len(reports), squeeze=False)[:, 0]
     for row, (title, report) in zip(rows, reports, strict=True):
         _draw(row, title, report)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from pb_bloqs.costs._tables import Rows, html_table, text_table
+from pb_bloqs._tables import Rows, html_table, text_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -67,7 +67,7 @@ def photophysics_report(
         coupling_error: That of a coupling, in hartree. By default 1 cm⁻¹.
         splitting_error: That of a triplet's sublevel, in hartree. By default 0.01 cm⁻¹.
     """
-    errors = {
+    errors: dict[str, Any] = {
         "total_error": require_positive("total_error", total_error),
         "coupling_error": require_positive("coupling_error", coupling_error),
         "splitting_error": require_positive("splitting_error", splitting_error),

@@ -30,6 +30,17 @@ def one_body_spin(n_orbitals, seed=0):
     return pb.PBHamiltonian(random_tensors(n_orbitals, seed)[0], two_body)
 
 
+def few_pairs(n_orbitals, seed=0):
+    """Real spin-free integrals, and one leaf with spin-orbit coupling."""
+    ham, rng = one_body_spin(n_orbitals, seed), np.random.default_rng(seed)
+    leaf = np.zeros((4, n_orbitals, n_orbitals), complex)
+    leaf[1:] = 1j * np.triu(rng.normal(size=leaf[1:].shape), 1)
+    leaf += leaf.conj().swapaxes(1, 2)
+    return pb.PBHamiltonian(
+        ham.one_body, ham.two_body - np.multiply.outer(leaf, leaf).transpose(0, 3, 1, 2, 4, 5)
+    )
+
+
 def untruncated(ham, **options):
     return pb.factorize(ham, threshold=1e-14, spin_tolerance=1e-14, **options)
 

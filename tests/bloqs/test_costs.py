@@ -15,6 +15,7 @@ from tests.bloqs.support import (
     LEAVES_WITHOUT_A_CIRCUIT,
     counted,
     encode,
+    few_pairs,
     flattened,
     non_cliffords,
     one_body_spin,
@@ -72,8 +73,8 @@ def test_every_leaf_is_qualtrans_and_only_two_kinds_have_no_circuit(cls, make, o
 
 @functools.cache
 def symbolic_costs(cls, **options):
-    symbols = SYMBOLS if options["scheme"] == "pauli" and options["spin_terms"] == "all" else {}
-    encoding = cls.from_sizes(**SYMBOLS | {"n_paired": symbols.get("n_paired", 0)}, **options)
+    has_pairs = options["scheme"] == "pauli" and options["spin_terms"] in ("few-pairs", "all")
+    encoding = cls.from_sizes(**SYMBOLS | ({} if has_pairs else {"n_paired": 0}), **options)
     return pb.estimate(encoding, 1e-3), pb.t_count(encoding)
 
 
@@ -118,6 +119,19 @@ def test_symbolic_elements(make, sizes):
         symbolic, numeric = variant(make(*symbols)), variant(make(*sizes))
         for cost in pb.t_count, pb.toffoli_count, lambda b: get_cost_value(b, QubitCount()):
             assert cost(symbolic).subs(zip(symbols, sizes, strict=True)) == cost(numeric)
+
+
+def test_few_pairs_take_a_short_table_that_symbols_count_too():
+    ham = few_pairs(12)
+    real = encode(ham, keep_bits=30, angle_bits=34)
+    assert real.spin_terms == "few-pairs"
+    assert np.allclose(real.encoded_hamiltonian().two_body, ham.two_body, atol=1e-5)
+    cost, wide = pb.estimate(real), real.from_sizes(**real.sizes | {"spin_terms": "all"})
+    assert cost.toffolis < 0.98 * pb.estimate(wide).toffolis
+    symbolic = pb.estimate(real.from_sizes(**real.sizes | SYMBOLS))
+    numbers = {SYMBOLS[name]: real.sizes[name] for name in SIZES}
+    assert symbolic.toffolis.subs(numbers) == cost.toffolis
+    assert symbolic.qubits.subs(numbers) == cost.qubits
 
 
 def one_body_of(n, b, alpha=1.0, keep_bits=5):

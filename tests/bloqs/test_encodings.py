@@ -2,6 +2,7 @@
 
 import functools
 
+import attrs
 import numpy as np
 import pytest
 from pyscf import gto, scf
@@ -12,6 +13,7 @@ from tests.bloqs.support import (
     assert_block,
     encode,
     expected_block,
+    few_pairs,
     one_body_spin,
     random_state,
     repeated,
@@ -105,6 +107,16 @@ def test_control(cls, options):
     encoding = encode(spin_mixing(1), cls, **options)
     assert_block(encoding.controlled(), expected_block(encoding), ctrl=1)
     assert_block(encoding.controlled(), np.eye(4), ctrl=0)
+
+
+@pytest.mark.parametrize("select", ["spin-swap", "direct"])
+def test_a_short_table_for_few_pairs(select):
+    df = untruncated(few_pairs(3))
+    empty = attrs.evolve(encode(df, select=select), rows=None, partners=None)
+    short, wide = (attrs.evolve(empty, spin_terms=x)._with_tables(df) for x in ("few-pairs", "all"))
+    assert short.n_paired == 6
+    np.testing.assert_allclose(expected_block(short), expected_block(wide), atol=1e-12)
+    assert_block(short, expected_block(short))
 
 
 def degenerate():

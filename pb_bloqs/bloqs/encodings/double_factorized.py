@@ -112,7 +112,7 @@ class _LeafSum(HamiltonianEncoding):
     @property
     def _lookups(self) -> Sequence[TableLookup]:
         leaves = [self._leaf_lookup, self._row_prepare.lookup] if self._draws_leaves else []
-        return [self._first_prepare.lookup, *leaves, self._select.lookup]
+        return [self._first_prepare.lookup, *leaves, *self._select.lookups]
 
     @cached_property
     def _ancillas(self) -> dict[str, SymbolicInt]:

@@ -24,7 +24,7 @@ from pb_bloqs.bloqs.lookup.plan import efficient_plans
 from pb_bloqs.bloqs.lookup.table_lookup import TableLookup
 from pb_bloqs.bloqs.ordering import checked_ordering
 from pb_bloqs.bloqs.prepare.alias import checked_keep_bits
-from pb_bloqs.bloqs.select.choice import SCHEMES, SELECTS, make_select, spin_terms_of
+from pb_bloqs.bloqs.select.choice import SCHEMES, SELECTS, make_select, pairs_are_few, spin_terms_of
 from pb_bloqs.bloqs.select.majorana_select import SPIN_TERMS
 from pb_bloqs.bloqs.select.term_select import TermSelect
 from pb_bloqs.bloqs.walk import CHEMICAL_ACCURACY, phase_estimation_qubits, walk_steps
@@ -140,11 +140,12 @@ class HamiltonianEncoding(SelfInverseEncoding):
             raise ValueError("Tables need keep_bits and angle_bits as numbers. Use from_sizes.")
         if keep_bits is not None:
             bits.warn_if_spin_is_lost(terms, keep_bits)
+        n_rows = max(int(terms.lengths.sum()), 2)
         if angle_bits is None:
-            select_all = outline._make_select(max(int(terms.lengths.sum()), 2))
-            outline = attrs.evolve(
-                outline, angle_bits=bits.fewest_angle_bits(terms, select_all, budget)
-            )
+            fewest = bits.fewest_angle_bits(terms, outline._make_select(n_rows), budget)
+            outline = attrs.evolve(outline, angle_bits=fewest)
+        if outline.spin_terms == "few-pairs" and not pairs_are_few(outline._make_select(n_rows)):
+            outline = attrs.evolve(outline, spin_terms="all")
         return outline._with_tables(df).within_qubits(max_qubits, energy_error)
 
     @classmethod
@@ -175,8 +176,9 @@ class HamiltonianEncoding(SelfInverseEncoding):
             n_leaves: The two-body leaves.
             n_vectors: Their vectors. A pair counts as two.
             n_paired: How many of those vectors are in pairs.
-            spin_terms: Where spin enters: "none", only in the "one-body" part, also in "unpaired"
-                two-body terms, or in "all". By default "all" if there are pairs, else "none".
+            spin_terms: Where spin enters: "none", only in the "one-body" part, or anywhere with
+                "few-pairs" or with rows that "all" have room for a pair. By default "all" if there
+                are pairs, else "none".
         """
         if not is_symbolic(alpha):
             alpha = require_positive("alpha", alpha)
@@ -258,8 +260,9 @@ class HamiltonianEncoding(SelfInverseEncoding):
         return [attrs.evolve(self, max_workspace=limit) for limit in limits]
 
     def _check_sizes_agree(self) -> None:
-        if self.n_paired != 0 and (self.spin_terms != "all" or self.scheme != "pauli"):
-            raise ValueError('Paired vectors need scheme="pauli" and spin_terms="all".')
+        has_room = self.scheme == "pauli" and self.spin_terms in ("few-pairs", "all")
+        if self.n_paired != 0 and not has_room:
+            raise ValueError('Paired vectors need scheme="pauli", and "few-pairs" or "all".')
         if is_symbolic(self.n_leaves, self.n_vectors, self.n_paired):
             return
         if self.n_paired > self.n_vectors:
@@ -279,6 +282,7 @@ class HamiltonianEncoding(SelfInverseEncoding):
             self.scheme,
             self.select,
             self.spin_terms,
+            self.n_paired // 2,
             n_orbitals=self.n_orbitals,
             n_rows=n_rows,
             angle_bits=self.angle_bits,

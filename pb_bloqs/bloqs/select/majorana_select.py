@@ -25,7 +25,7 @@ from pb_bloqs.bloqs.select.majorana_rows import MajoranaRows
 from pb_bloqs.bloqs.select.term_select import TermSelect
 from pb_bloqs.factorization.leaves import Leaf, PauliLeaf
 
-SPIN_TERMS = ("none", "one-body", "unpaired", "all")
+SPIN_TERMS = ("none", "one-body", "few-pairs", "all")
 
 
 def most_pairs(n_orbitals: SymbolicInt) -> SymbolicInt:
@@ -39,14 +39,16 @@ class MajoranaSelect(TermSelect):
 
     Args:
         spin_terms: "none" if every term is unpaired and spin-free. "all" if every row holds both
-            chains. Otherwise only the one-body leaf has second chains of their own, and they come
+            chains. Otherwise a row holds one, and the few second chains that differ from it come
             from a short table.
+        n_pairs: How many of those there are outside the one-body leaf.
         partners: That short table: the second chain's angles, XORed with the first's.
     """
 
     both_spins: ClassVar[bool]
 
     spin_terms: str = attrs.field(validator=attrs.validators.in_(SPIN_TERMS))
+    n_pairs: SymbolicInt = attrs.field(default=0, converter=canonical)
     partners: tables.Bits | None = tables.table_field()
 
     @property
@@ -65,8 +67,12 @@ class MajoranaSelect(TermSelect):
         n = self.n_orbitals
         if self.spin_terms in ("none", "all") or n == 1:
             return None
-        n_rows = canonical(1 + most_pairs(n) + n * int(self.both_spins))
-        return TableLookup(n_rows, self._chain().angles_bitsize, self.partners, 0)
+        n_rows = canonical(1 + self.n_pairs + most_pairs(n) + n * int(self.both_spins))
+        return TableLookup(n_rows, self._chain().angles_bitsize, self.partners, self.max_workspace)
+
+    @property
+    def lookups(self) -> list[TableLookup]:
+        return [lookup for lookup in (self.lookup, self._partner_lookup) if lookup]
 
     @property
     def _fields(self) -> dict[str, SymbolicInt]:

@@ -61,6 +61,10 @@ class TermSelect(ControllableBloq):
         return TableLookup(self.n_rows, width, self.table, self.max_workspace)
 
     @property
+    def lookups(self) -> list[TableLookup]:
+        return [self.lookup]
+
+    @property
     def _registers(self) -> Signature:
         return registers(
             row=self.lookup.address_bits,

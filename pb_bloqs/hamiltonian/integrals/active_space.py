@@ -6,7 +6,7 @@ import logging
 import os
 import warnings
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 import numpy as np
@@ -15,7 +15,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 from pyscf import gto, scf
 
-from pb_bloqs._checks import require_memory
+from pb_bloqs._checks import require_choice, require_memory
 from pb_bloqs.hamiltonian.geometry import read_xyz
 from pb_bloqs.hamiltonian.integrals import pitfalls
 from pb_bloqs.hamiltonian.integrals.calculation import (
@@ -39,6 +39,7 @@ from pb_bloqs.hamiltonian.integrals.selection import (
     mean_field_selection,
     target_orbitals,
 )
+from pb_bloqs.hamiltonian.integrals.small_space import small_size
 from pb_bloqs.hamiltonian.integrals.terms import KERNEL_OF_TERM, assemble, ecp_atoms
 from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
 
@@ -82,24 +83,31 @@ class ActiveSpace:
         ecp: str | Mapping[str, str] | None = None,
         functional: str | None = None,
         x2c: bool = False,
+        active_space: tuple[int, int] | Literal["small"] | None = None,
         **options: Any,
     ) -> ActiveSpace:
         """With the arguments of `PBHamiltonian.from_xyz`."""
-        chosen = Options(**options)
+        size = None if isinstance(active_space, str) else active_space
+        if is_small := size is not active_space:
+            require_choice("active_space, if not a size,", active_space, ["small"])
+        chosen = Options(size, **options)
         mol, notes = build_molecule(read_xyz(path), basis, charge, spin, ecp)
-        _check_before_scf(mol, chosen)
+        _check_before_scf(mol, chosen, is_small)
         fit = mol.nao > _LARGEST_EXACT_SCF_BASIS and chosen.integrals != "exact"
         mean_field, method = run_scf(mol, functional, x2c, fit)
-        return _build(
-            mean_field, chosen, notes, {"source": os.path.basename(path), "method": method}
-        )
+        origin: dict[str, Any] = {"source": os.path.basename(path), "method": method}
+        if is_small:
+            chosen = attrs.evolve(chosen, active_space=small_size(mean_field, chosen))
+            origin["default_active_space"] = True
+        return _build(mean_field, chosen, notes, origin)
 
 
-def _check_before_scf(mol: gto.Mole, options: Options) -> None:
+def _check_before_scf(mol: gto.Mole, options: Options, is_small: bool) -> None:
     """Refuse at once what would otherwise be refused only after a long SCF."""
     if options.active_space is not None:
         check_size(options.active_space, mol.nelectron, mol.nao, mol.spin)
-    if target_orbitals(mol, options) is None or options.active_space is not None:
+    takes_all = target_orbitals(mol, options) is None and not is_small
+    if takes_all or options.active_space is not None:
         n_orbitals = options.active_space[1] if options.active_space else mol.nao
         _require_memory(n_orbitals, options.terms or TERMS)
 
@@ -114,7 +122,7 @@ def _require_memory(n_orbitals: int, terms: Collection[str]) -> None:
 
 
 def _build(
-    calculation: Any, options: Options, notes: list[str], origin: Mapping[str, str]
+    calculation: Any, options: Options, notes: list[str], origin: Mapping[str, Any]
 ) -> ActiveSpace:
     mean_field = checked_mean_field(calculation)
     mol = mean_field.mol

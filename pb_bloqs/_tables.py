@@ -1,4 +1,4 @@
-"""The text and HTML forms that cost reports share."""
+"""The text and HTML forms that results share."""
 
 import html
 from collections.abc import Sequence
