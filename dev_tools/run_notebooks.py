@@ -2,10 +2,12 @@
 
     python dev_tools/run_notebooks.py [--store] [NOTEBOOK ...]
 
-With --store, the new outputs are written back.
+With --store, the new outputs are written back, and a cell whose metadata names a `picture` writes
+its figure to that file of the repository.
 """
 
 import argparse
+import base64
 import sys
 import tempfile
 import time
@@ -38,6 +40,15 @@ def faults(notebook: nbformat.NotebookNode) -> list[str]:
     return found
 
 
+def store(notebook: nbformat.NotebookNode, path: Path) -> None:
+    nbformat.write(notebook, path)
+    for cell in notebook.cells:
+        if picture := cell.metadata.get("picture"):
+            (FOLDER.parent / picture).write_bytes(
+                base64.b64decode(cell.outputs[0].data["image/png"])
+            )
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("notebooks", nargs="*", type=Path, default=sorted(FOLDER.glob("*.ipynb")))
@@ -53,7 +64,7 @@ def main() -> int:
         print(f"{path.name}: {'; '.join(found) or 'ok'} ({time.perf_counter() - start:.0f} s)")
         failed |= bool(found)
         if arguments.store and not found:
-            nbformat.write(notebook, path)
+            store(notebook, path)
     return int(failed)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from pb_bloqs._checks import require_choice, require_integer, require_positive
 from pb_bloqs._progress import progress
 from pb_bloqs.bloqs.elements.phase_gradient import MAX_ANGLE_BITS, MIN_ANGLE_BITS
+from pb_bloqs.bloqs.encodings.bits import fewest_bits
 from pb_bloqs.bloqs.encodings.double_factorized import PBDoubleFactorized
 from pb_bloqs.bloqs.ordering import checked_ordering
 from pb_bloqs.bloqs.prepare.alias import MAX_KEEP_BITS
@@ -304,19 +305,15 @@ class _Rounder:
         # One more bit halves the error, and so gives half of it to phase estimation.
         worthwhile = 2 * _BIT_PRICES[name] * room
         least, most = _BIT_RANGES[name]
+        tried: dict[int, BudgetItem] = {}
+
+        def excess(bits: int) -> float:
+            tried[bits], spin_excess = self(name, bits)
+            return max(tried[bits].error / worthwhile, spin_excess)
+
         # Alias sampling resolves a weight to 2^−keep_bits of a bucket, not of the whole.
         guess = math.log2(max(self.df.alpha / worthwhile, 1)) - 5 * (name == "keep_bits")
-        bits, best = int(np.clip(guess, least, most)), None
-        while least <= most:
-            item, spin_excess = self(name, bits)
-            excess = max(item.error / worthwhile, spin_excess)
-            if excess <= 1:
-                best, most = item, bits - 1
-                if excess > 1 / 2:
-                    break
-            else:
-                least = bits + 1
-            bits = int(np.clip(bits + math.ceil(math.log2(max(excess, 1 / 16))), least, most))
-        if best is None:
-            raise _unreachable(room, f"rounding to {name}={item.setting}", item.error)
-        return best
+        fewest = fewest_bits(excess, range(least, most + 1), int(guess))
+        if fewest is None:
+            raise _unreachable(room, f"rounding to {name}={most}", tried[most].error)
+        return tried[fewest]

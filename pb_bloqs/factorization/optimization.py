@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from pb_bloqs._progress import progress
 from pb_bloqs.factorization.shift import SymmetryShift, identity_components
+from pb_bloqs.factorization.small_eigh import small_eigh
 from pb_bloqs.factorization.squares import Squares
 from pb_bloqs.factorization.terms import SCHEMES, PauliTerms, Terms
 from pb_bloqs.hamiltonian.packing import Component, pack, to_spin_orbital_matrix
@@ -215,7 +216,7 @@ def _norms_and_slopes(
     stacks: Sequence[NDArray], weight: float, smoothing: float
 ) -> tuple[NDArray, list[NDArray]]:
     """Each leaf's α_m, and its smoothed gradient by each of the leaf's matrices."""
-    spectra = [np.linalg.eigh(stack) for stack in stacks]
+    spectra = [small_eigh(stack) for stack in stacks]
     sums = np.abs(np.hstack([values for values, _ in spectra])).sum(axis=1)
     widths = smoothing * sums[:, None] / sum(stack.shape[1] for stack in stacks)
     slopes = []

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pb_bloqs._checks import require_memory
 from pb_bloqs.factorization.leaves import Leaf, PauliLeaf, SpinorLeaf
+from pb_bloqs.factorization.small_eigh import small_eigh
 from pb_bloqs.factorization.squares import Squares, in_chunks
 from pb_bloqs.hamiltonian.packing import (
     Component,
@@ -83,7 +84,7 @@ class PauliTerms(Terms):
             values.append(np.empty((len(squares), width)))
             vectors = np.empty((len(squares), width, n), complex if component.imaginary else float)
             for rows, chunk in squares.chunks():
-                f, v = np.linalg.eigh(chunk.matrices(component))
+                f, v = small_eigh(chunk.matrices(component))
                 # An imaginary matrix has eigenvalues ±f, and the upper half describes it.
                 values[-1][rows], vectors[rows] = (
                     f[:, n - width :],
@@ -149,7 +150,7 @@ class SpinorTerms(Terms):
         )
         self._vectors = np.empty((len(squares), size, size), complex)
         for rows, chunk in squares.chunks():
-            f, v = np.linalg.eigh(self.matrices(chunk)[0])
+            f, v = small_eigh(self.matrices(chunk)[0])
             self.eigenvalues[rows], self._vectors[rows] = f, v.swapaxes(1, 2)
             self.magnitudes[rows] = _tied(np.abs(f))
             self.spin_free_weights[rows] = _spin_free_weights(f, self.magnitudes[rows], v)

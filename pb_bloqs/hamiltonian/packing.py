@@ -18,6 +18,8 @@ PAULI_MATRICES = np.array(
     [[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]
 )
 
+_ROWS_AT_A_TIME = 32
+
 
 class Component(NamedTuple):
     """The real symmetric, or the imaginary antisymmetric, part of one Pauli component."""
@@ -51,10 +53,28 @@ def unpack(coordinates: NDArray, imaginary: bool, n_orbitals: int) -> NDArray:
     return matrices
 
 
-def pack_block(tensor: NDArray, left_imaginary: bool, right_imaginary: bool) -> NDArray:
-    """One block of a tensor [p,q,r,s]. Its imaginary part is the tensor's non-Hermitian part."""
-    half = np.moveaxis(_fold(tensor, right_imaginary), -1, 0)
-    return _fold(half, left_imaginary).T * (1, -1j, -1)[left_imaginary + right_imaginary]
+def pack_tensor(tensor: NDArray) -> dict[tuple[bool, bool], NDArray]:
+    """The blocks of a tensor [p,q,r,s], by whether each side is imaginary. Zero ones are left out.
+
+    A block's own imaginary part is the tensor's non-Hermitian part.
+    """
+    n = len(tensor)
+    blocks: dict[tuple[bool, bool], NDArray] = {}
+    for left in (False, True):
+        rows, columns, scale = _triangle(n, left)
+        # A few rows at a time stay in the processor's cache.
+        for start in range(0, len(rows), _ROWS_AT_A_TIME):
+            some = slice(start, start + _ROWS_AT_A_TIME)
+            lower, upper = tensor[rows[some], columns[some]], tensor[columns[some], rows[some]]
+            half = (lower - upper if left else lower + upper) * scale[some, None, None]
+            for right in (False, True):
+                part = _fold(half, right)
+                if part.any():
+                    part = part * (1, -1j, -1)[left + right]
+                    if (left, right) not in blocks:
+                        blocks[left, right] = np.zeros((len(rows), part.shape[1]), part.dtype)
+                    blocks[left, right][some] = part
+    return blocks
 
 
 def unpack_block(
@@ -86,6 +106,8 @@ def _triangle(n_orbitals: int, imaginary: bool) -> tuple[NDArray, NDArray, NDArr
 
 
 def _fold(matrices: NDArray, imaginary: bool) -> NDArray:
-    rows, columns, scale = _triangle(matrices.shape[-1], imaginary)
-    lower, upper = matrices[..., rows, columns], matrices[..., columns, rows]
+    n = matrices.shape[-1]
+    rows, columns, scale = _triangle(n, imaginary)
+    flat = matrices.reshape(*matrices.shape[:-2], n * n)
+    lower, upper = flat.take(rows * n + columns, axis=-1), flat.take(columns * n + rows, axis=-1)
     return (lower - upper if imaginary else lower + upper) * scale

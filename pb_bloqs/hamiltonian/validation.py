@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pb_bloqs.hamiltonian.packing import Blocks, Component, pack_block
+from pb_bloqs.hamiltonian.packing import Blocks, Component, pack_tensor
 
 # Both are relative to a tensor's largest entry.
 HERMITICITY_TOLERANCE = 1e-8
@@ -71,18 +71,18 @@ def packed_two_body(two_body: ArrayLike, n_orbitals: int) -> Blocks:
 
 def hermitian_blocks(tensor_of: Callable[[int, int], NDArray], n_paulis: int) -> Blocks:
     """Pack g[μ,ν] = `tensor_of(μ, ν)`, one tensor at a time to keep memory low."""
-    blocks = {}
+    blocks: dict[tuple[Component, Component], NDArray] = {}
     defect = 0.0
     for mu, nu in itertools.combinations_with_replacement(range(n_paulis), 2):
+        direct = pack_tensor(tensor_of(mu, nu))
         # Exchanging the two electrons leaves the operator as it is.
-        tensor = (tensor_of(mu, nu) + tensor_of(nu, mu).transpose(2, 3, 0, 1)) / 2
-        if not tensor.any():
-            continue
-        for left_imaginary, right_imaginary in itertools.product((False, True), repeat=2):
-            left, right = Component(mu, left_imaginary), Component(nu, right_imaginary)
+        exchanged = direct if mu == nu else pack_tensor(tensor_of(nu, mu))
+        for kinds in {*direct, *(kinds[::-1] for kinds in exchanged)}:
+            left, right = Component(mu, kinds[0]), Component(nu, kinds[1])
             if left <= right:
-                block = pack_block(tensor, left_imaginary, right_imaginary)
-                defect = max(defect, np.abs(block.imag).max(initial=0.0))
+                block = (direct.get(kinds, 0) + np.transpose(exchanged.get(kinds[::-1], 0))) / 2
+                if np.iscomplexobj(block):
+                    defect = max(defect, _largest(block.imag))
                 blocks[left, right] = np.ascontiguousarray(block.real)
     if defect > HERMITICITY_TOLERANCE * _largest_entry(blocks):
         raise ValueError(
@@ -104,8 +104,12 @@ def checked_blocks(blocks: Blocks, n_orbitals: int) -> Blocks:
         block.flags.writeable = False
         checked[left, right] = block
     noise = ROUND_OFF * _largest_entry(checked)
-    return {key: block for key, block in checked.items() if np.abs(block).max(initial=0) > noise}
+    return {key: block for key, block in checked.items() if _largest(block) > noise}
 
 
 def _largest_entry(blocks: Blocks) -> float:
-    return max((np.abs(block).max(initial=0.0) for block in blocks.values()), default=0.0)
+    return max(map(_largest, blocks.values()), default=0.0)
+
+
+def _largest(block: NDArray) -> float:
+    return max(block.max(initial=0.0), -block.min(initial=0.0))

@@ -43,6 +43,8 @@ def rotated(units: Units, angle_bits: SymbolicInt, vectors: Vectors, *, back: bo
 
 def vectors_of(units: Units, angle_bits: SymbolicInt) -> Vectors:
     """The unit vector that each row of angles gives."""
-    first_orbital = np.zeros((len(units), units.shape[1] + 1))
-    first_orbital[:, 0] = 1
-    return rotated(units, angle_bits, first_orbital, back=False)
+    radians = units * angle_step(angle_bits)
+    vectors = np.ones((len(units), units.shape[1] + 1))
+    np.cumprod(np.sin(radians), axis=1, out=vectors[:, 1:])
+    vectors[:, :-1] *= np.cos(radians)
+    return vectors

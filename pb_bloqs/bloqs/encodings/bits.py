@@ -1,6 +1,6 @@
 """The fewest bits that keep a bound on the rounding error within its budget."""
 
-import bisect
+import math
 import warnings
 from collections.abc import Callable
 
@@ -17,6 +17,21 @@ from pb_bloqs.bloqs.select.term_select import TermSelect
 # levels. So each spin part also keeps a relative precision, down to an error of 2e-4 cm⁻¹.
 _SPIN_PRECISION = 2e-3
 _NEGLIGIBLE_ERROR = 1e-9
+
+
+def fewest_bits(excess: Callable[[int], float], choices: range, guess: int) -> int | None:
+    """The fewest bits at which `excess`, which halves with each, is at most 1, if there are any."""
+    least, most, bits, fewest = choices[0], choices[-1], guess, None
+    while least <= most:
+        bits = min(max(bits, least), most)
+        if (over := excess(bits)) > 1:
+            least = bits + 1
+        elif over > 1 / 2:
+            return bits
+        else:
+            fewest, most = bits, bits - 1
+        bits += math.ceil(math.log2(max(over, 1 / 16)))
+    return fewest
 
 
 def fewest_keep_bits(terms: WeightedTerms, budget: float) -> int:
@@ -63,20 +78,17 @@ def _weights(terms: WeightedTerms, keep_bits: int) -> RoundingBound:
 def _fewest(
     name: str, choices: range, rounding: Callable[[int], RoundingBound], budget: float
 ) -> int:
-    def suffice(bits: int) -> bool:
+    def excess(bits: int) -> float:
+        """The largest error, as a multiple of what it may be."""
         bound = rounding(bits)
-        return bound.total <= budget and (
-            bits == choices[-1]
-            or all(
-                change <= max(_SPIN_PRECISION * size, _NEGLIGIBLE_ERROR) or size == 0
-                for size, change in bound.spin_parts()
-            )
-        )
+        spin_parts = bound.spin_parts() if bits < choices[-1] else []
+        limits = [(max(_SPIN_PRECISION * s, _NEGLIGIBLE_ERROR), x) for s, x in spin_parts if s]
+        return max(error / limit for limit, error in [(budget, bound.total), *limits])
 
-    place = bisect.bisect_left(choices, True, key=suffice)
-    if place == len(choices):
+    fewest = fewest_bits(excess, choices, guess=24)
+    if fewest is None:
         raise ValueError(
             f"The precision is unreachable: even {name}={choices[-1]} leaves a rounding error over "
             f"{budget:.3g} hartree. Allow a larger energy_error."
         )
-    return choices[place]
+    return fewest

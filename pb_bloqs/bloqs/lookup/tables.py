@@ -18,17 +18,21 @@ def to_bits(values: ArrayLike, width: int) -> Bits:
     words = np.asarray(values, dtype=np.int64)
     if ((words < 0) | (words >> width != 0)).any():
         raise ValueError(f"Table entries must be from 0 to 2**{width} − 1.")
-    first_bytes = (words[..., None].astype(np.uint64) << np.uint64(64 - width)).astype(">u8", "C")
-    bits = np.unpackbits(first_bytes.view(np.uint8), axis=-1, count=width)
+    # Unpacking one flat run of bytes is many times quicker than unpacking along an axis.
+    word_type = _word_type(width)
+    whole_words = np.unpackbits(words.astype(word_type).ravel().view(np.uint8))
+    bits = whole_words.reshape(words.size, 8 * word_type.itemsize)[
+        :, 8 * word_type.itemsize - width :
+    ]
     return bits.reshape(len(words), width * int(np.prod(words.shape[1:])))
 
 
 def from_bits(bits: Bits, width: int) -> NDArray[np.int64]:
     """Rows of bits as rows of `width`-bit integers."""
-    words = bits.reshape(len(bits), bits.shape[1] // width, width)
-    padded = np.zeros((*words.shape[:2], 8), np.uint8)
-    padded[..., : (width + 7) // 8] = np.packbits(words, axis=-1)
-    return (padded.view(">u8")[..., 0] >> np.uint64(64 - width)).astype(np.int64)
+    word_type, shape = _word_type(width), (len(bits), bits.shape[1] // width)
+    whole_words = np.zeros((*shape, 8 * word_type.itemsize), np.uint8)
+    whole_words[..., -width:] = bits.reshape(*shape, width)
+    return np.packbits(whole_words).view(word_type).reshape(shape).astype(np.int64)
 
 
 def to_integer(bits: Bits) -> NDArray[np.int64]:
@@ -51,6 +55,11 @@ def unpack(table: Bits, widths: Mapping[str, Any]) -> dict[str, Bits]:
 def table_field() -> Any:
     """An attrs field for a packed table. It is None in a bloq that has sizes only."""
     return attrs.field(default=None, converter=_read_only, eq=_contents, repr=False)
+
+
+def _word_type(width: int) -> np.dtype:
+    """The narrowest big-endian integer of `width` bits or more."""
+    return np.min_scalar_type(2**width - 1).newbyteorder(">")
 
 
 def _read_only(table: Bits | None) -> Bits | None:

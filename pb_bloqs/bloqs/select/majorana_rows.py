@@ -64,13 +64,14 @@ def to_terms(rows: MajoranaRows, angle_bits: int, both_spins: bool) -> PauliLeaf
     """The terms that rows give, each with norm one."""
     paired = rows.same_species ^ (rows.paulis == _Y)
     nested, _ = _nesting(rows.paulis, rows.same_species, both_spins)
-    partners = chain_angles.vectors_of(rows.second, angle_bits)
+    vectors = chain_angles.vectors_of(rows.first, angle_bits)
+    partners, own = vectors.copy(), (rows.second != rows.first).any(axis=1)
+    partners[own] = chain_angles.vectors_of(rows.second[own], angle_bits)
     partners[nested] = chain_angles.rotated(
         rows.first[nested], angle_bits, partners[nested], back=False
     )
     negative = rows.negative ^ (~paired & (rows.paulis == _Y))
     eigenvalues = np.where(negative, -1.0, 1.0) / (1 + paired)
-    vectors = chain_angles.vectors_of(rows.first, angle_bits)
     return PauliLeaf(rows.paulis, paired, eigenvalues, vectors, partners)
 
 
