@@ -68,6 +68,19 @@ class Decomposition:
         steps: int = DEFAULT_STEPS,
     ) -> Decomposition:
         """Diagonalise the Hamiltonian's two-body tensor, and optimise the leaves if asked."""
+        return cls._of(ham, optimize, scheme, seed, steps, only_threshold=None)
+
+    @classmethod
+    def _of(
+        cls,
+        ham: PBHamiltonian,
+        optimize: bool,
+        scheme: str,
+        seed: int,
+        steps: int,
+        only_threshold: float | None,
+    ) -> Decomposition:
+        """If one threshold is the only truncation to come, leaves far below it need no work."""
         if not isinstance(ham, PBHamiltonian):
             raise ValueError(f"ham must be a PBHamiltonian, not a {type(ham).__name__}.")
         if not isinstance(optimize, bool | np.bool_):
@@ -75,7 +88,9 @@ class Decomposition:
         require_choice("scheme", scheme, SCHEMES)
         seed, steps = require_integer("seed", seed, 0), require_integer("steps", steps, 1)
         if not optimize:
-            return cls(_Form.of(ham, scheme), None, seed)
+            return cls(
+                _Form.of(ham, scheme, only_threshold if ham.is_spin_free else None), None, seed
+            )
         if ham.n_electrons is None:
             raise ValueError(
                 "optimize=True holds at one electron number, but the Hamiltonian's n_electrons is "
@@ -117,10 +132,12 @@ class _Form:
     shift: SymmetryShift | None = None
 
     @classmethod
-    def of(cls, ham: PBHamiltonian, scheme: str) -> _Form:
+    def of(cls, ham: PBHamiltonian, scheme: str, threshold: float | None = None) -> _Form:
         families = diagonalize_blocks(ham.blocks, ham.n_orbitals)
         constant, remainder = ordering_remainder(families, ham.n_orbitals)
         constant += ham.constant + np.trace(ham.one_body[0]).real
+        if threshold is not None:
+            families = [_large_enough(family, threshold) for family in families]
         tables = [SCHEMES[scheme](family) for family in families]
         return cls(ham, scheme, constant, ham.one_body + remainder, families, tables)
 
@@ -195,3 +212,10 @@ class _Form:
         # T is a sum that can cancel, so its round-off is set by the size of what was summed.
         scale = np.linalg.norm(self.ham.one_body) + self._norms.sum()
         return terms.leaf(0, terms.magnitudes[0] > 4 * ROUND_OFF * scale)
+
+
+def _large_enough(family: Squares, threshold: float) -> Squares:
+    """The leading spin-free leaves that may keep a term, since |f|·α_m ≤ √(2N)·‖L_m‖²."""
+    squared_norms = sum((rows**2).sum(axis=1) for rows in family.coordinates.values())
+    count = np.count_nonzero(np.sqrt(2 * family.n_orbitals) * squared_norms > threshold)
+    return family.take(slice(count + 1))

@@ -45,6 +45,7 @@ def factorize(
         ValueError: If a setting is out of range, or `optimize` is set and the electron number is
             unknown, or the factorization would not fit in memory.
     """
-    checked_limits(threshold, spin_tolerance, max_error)  # Before the slow work.
-    decomposition = Decomposition.of(ham, optimize=optimize, scheme=scheme, seed=seed, steps=steps)
+    threshold, _, _ = checked_limits(threshold, spin_tolerance, max_error)  # Before the slow work.
+    only_threshold = threshold if max_error is None else None
+    decomposition = Decomposition._of(ham, optimize, scheme, seed, steps, only_threshold)
     return decomposition.truncate(threshold, spin_tolerance, max_error=max_error, refit=refit)
