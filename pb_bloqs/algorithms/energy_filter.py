@@ -20,6 +20,7 @@ from pb_bloqs.algorithms.signal_processing import (
     SignalSequence,
     WalkFunction,
 )
+from pb_bloqs.bloqs.framework.sizes import plain_number
 from pb_bloqs.hamiltonian.validation import finite_array
 
 # The ripples of the two edges, and of their mirror images, can add up.
@@ -49,11 +50,13 @@ class EnergyFilter(WalkFunction):
 
     _label = "F(H)"
 
-    lowest: SymbolicFloat
-    highest: SymbolicFloat
-    resolution: SymbolicFloat
-    error: SymbolicFloat = attrs.field(default=1e-3, kw_only=True)
-    weighted_from: SymbolicFloat | None = attrs.field(default=None, kw_only=True)
+    lowest: SymbolicFloat = attrs.field(converter=plain_number)
+    highest: SymbolicFloat = attrs.field(converter=plain_number)
+    resolution: SymbolicFloat = attrs.field(converter=plain_number)
+    error: SymbolicFloat = attrs.field(default=1e-3, kw_only=True, converter=plain_number)
+    weighted_from: SymbolicFloat | None = attrs.field(
+        default=None, kw_only=True, converter=plain_number
+    )
 
     def __attrs_post_init__(self) -> None:
         require_real("lowest", self.lowest)

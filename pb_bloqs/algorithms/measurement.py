@@ -15,7 +15,7 @@ from pb_bloqs.algorithms.algorithm import Algorithm
 from pb_bloqs.algorithms.phase_estimation import MOST_STEPS, PhaseEstimation
 from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding
 from pb_bloqs.bloqs.framework.circuit import Circuit
-from pb_bloqs.bloqs.framework.sizes import canonical, require_size, total
+from pb_bloqs.bloqs.framework.sizes import canonical, plain_number, require_size, total
 from pb_bloqs.bloqs.walk import walk_steps
 from pb_bloqs.hamiltonian.validation import finite_array
 
@@ -68,6 +68,7 @@ class Measurement(Algorithm):
 
     def repetitions(self, error: SymbolicFloat) -> SymbolicInt:
         """The runs whose frequency gives `value` to this root-mean-square error, at worst."""
+        error = plain_number(error)
         self._require_reachable(error)
         return ceil((self._deviation() / error) ** 2)
 

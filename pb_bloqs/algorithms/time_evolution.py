@@ -19,6 +19,7 @@ from pb_bloqs.algorithms.signal_processing import (
     WalkFunction,
 )
 from pb_bloqs.bloqs.framework.circuit import Circuit
+from pb_bloqs.bloqs.framework.sizes import plain_number
 
 # Beyond this α·t the bound on the degree is within 0.1% of the least degree.
 _LONGEST_SUMMED = 1e6
@@ -44,8 +45,8 @@ class TimeEvolution(WalkFunction):
 
     _label = "exp(−iHt)"
 
-    time: SymbolicFloat
-    error: SymbolicFloat = attrs.field(default=1e-6, kw_only=True)
+    time: SymbolicFloat = attrs.field(converter=plain_number)
+    error: SymbolicFloat = attrs.field(default=1e-6, kw_only=True, converter=plain_number)
 
     def __attrs_post_init__(self) -> None:
         require_real("time", self.time)

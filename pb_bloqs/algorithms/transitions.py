@@ -24,6 +24,7 @@ from pb_bloqs.algorithms.time_evolution import TimeEvolution
 from pb_bloqs.bloqs.elements.reflection import ZeroReflection
 from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding
 from pb_bloqs.bloqs.framework.circuit import Circuit
+from pb_bloqs.bloqs.framework.sizes import plain_number
 
 _LARGEST_OVERLAP = 1e-8
 
@@ -211,8 +212,8 @@ class PopulationMeasurement(_Transition):
         E. Zak, [arXiv:2601.18898](https://arxiv.org/abs/2601.18898).
     """
 
-    time: SymbolicFloat
-    evolution_error: SymbolicFloat = attrs.field(default=1e-8, kw_only=True)
+    time: SymbolicFloat = attrs.field(converter=plain_number)
+    evolution_error: SymbolicFloat = attrs.field(default=1e-8, kw_only=True, converter=plain_number)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

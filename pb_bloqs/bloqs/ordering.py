@@ -29,6 +29,7 @@ def majorana_pauli_weight(
     first: tuple[int, int], second: tuple[int, int], n_orbitals: int, ordering: str = "spin-major"
 ) -> int:
     """How many qubits iγ(p,σ,0)γ(q,ρ,1) acts on, for `first` = (p,σ), `second` = (q,ρ)."""
+    n_orbitals = require_integer("n_orbitals", n_orbitals, 1)
     start, end = (
         spin_qubits(n_orbitals, require_integer("A spin", spin, 0, 1), ordering)[
             require_integer("An orbital", orbital, 0, n_orbitals - 1)

@@ -14,7 +14,7 @@ from pb_bloqs.bloqs.elements.reflection import ZeroReflection
 from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding, standard_form
 from pb_bloqs.bloqs.framework.circuit import Circuit
 from pb_bloqs.bloqs.framework.circuit_bloq import ControllableBloq, qubit_count
-from pb_bloqs.bloqs.framework.sizes import index_bits, total
+from pb_bloqs.bloqs.framework.sizes import index_bits, plain_number, total
 
 CHEMICAL_ACCURACY = 1.6e-3
 
@@ -52,6 +52,7 @@ class QubitizedWalk(ControllableBloq):
 
 def walk_steps(alpha: SymbolicFloat, energy_error: SymbolicFloat) -> SymbolicInt:
     """⌈πα/2ε⌉, for a root-mean-square error ε of phase estimation with a sine window."""
+    alpha, energy_error = plain_number(alpha), plain_number(energy_error)
     if not is_symbolic(energy_error):
         require_positive("energy_error", energy_error)
     if is_symbolic(alpha, energy_error):

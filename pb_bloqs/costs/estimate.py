@@ -6,6 +6,7 @@ from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic
 
 from pb_bloqs._tables import html_table, text_table
 from pb_bloqs.bloqs.encodings.hamiltonian_encoding import HamiltonianEncoding
+from pb_bloqs.bloqs.framework.sizes import plain_number
 from pb_bloqs.bloqs.walk import (
     CHEMICAL_ACCURACY,
     QubitizedWalk,
@@ -78,7 +79,7 @@ def estimate(
     steps = walk_steps(block_encoding.alpha, energy_error)
     return CostEstimate(
         alpha=block_encoding.alpha,
-        energy_error=energy_error,
+        energy_error=plain_number(energy_error),
         toffolis_per_step=toffolis_per_step,
         steps=steps,
         qubits=phase_estimation_qubits(block_encoding, steps),

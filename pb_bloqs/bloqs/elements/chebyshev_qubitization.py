@@ -12,6 +12,7 @@ from pb_bloqs._checks import require_integer
 from pb_bloqs.bloqs.elements.reflection import ZeroReflection
 from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding, standard_form
 from pb_bloqs.bloqs.framework.circuit import Circuit
+from pb_bloqs.bloqs.framework.sizes import plain_number
 
 
 @attrs.frozen(cache_hash=True)
@@ -37,7 +38,7 @@ class ChebyshevQubitization(SelfInverseEncoding):
     _label = "Tₙ"
 
     block_encoding: BlockEncoding
-    order: int = 2
+    order: int = attrs.field(default=2, converter=plain_number)
     switchable: bool = attrs.field(default=False, kw_only=True, converter=bool)
 
     def __attrs_post_init__(self) -> None:

@@ -12,7 +12,7 @@ from qualtran.symbolics import SymbolicInt
 from pb_bloqs.bloqs.elements.phase_gradient import checked_angle_bits
 from pb_bloqs.bloqs.framework.circuit import Circuit
 from pb_bloqs.bloqs.framework.circuit_bloq import ControllableBloq, registers
-from pb_bloqs.bloqs.framework.sizes import canonical, require_size
+from pb_bloqs.bloqs.framework.sizes import canonical, plain_number, require_size
 from pb_bloqs.bloqs.lookup import tables
 from pb_bloqs.bloqs.lookup.table_lookup import TableLookup
 
@@ -51,7 +51,9 @@ class MultiplexedRz(ControllableBloq):
     n_angles: SymbolicInt | None = attrs.field(default=None, converter=canonical)
     table: tables.Bits | None = tables.table_field()
     below_pi: bool = attrs.field(default=False, kw_only=True, converter=bool)
-    sign: int = attrs.field(default=1, kw_only=True, validator=attrs.validators.in_((1, -1)))
+    sign: int = attrs.field(
+        default=1, kw_only=True, converter=plain_number, validator=attrs.validators.in_((1, -1))
+    )
 
     def __attrs_post_init__(self) -> None:
         if self.n_angles is not None:
@@ -65,7 +67,8 @@ class MultiplexedRz(ControllableBloq):
             raise ValueError("angles must be a list of one or more real numbers.")
         if not np.isfinite(radians).all():
             raise ValueError("angles holds NaN or infinity.")
-        step = angle_step(checked_angle_bits(angle_bits))
+        angle_bits = int(checked_angle_bits(angle_bits))
+        step = angle_step(angle_bits)
         units = np.rint(radians % (4 * np.pi) / step).astype(np.int64) % 2**angle_bits
         n_angles = max(len(units), 2)
         return cls(angle_bits, n_angles, tables.pack(n_angles, tables.to_bits(units, angle_bits)))

@@ -19,7 +19,7 @@ from pb_bloqs.bloqs.encodings import bits
 from pb_bloqs.bloqs.encodings.weighted_terms import WeightedTerms
 from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding
 from pb_bloqs.bloqs.framework.circuit import Circuit
-from pb_bloqs.bloqs.framework.sizes import canonical, require_size
+from pb_bloqs.bloqs.framework.sizes import canonical, plain_number, require_size
 from pb_bloqs.bloqs.lookup.plan import efficient_plans
 from pb_bloqs.bloqs.lookup.table_lookup import TableLookup
 from pb_bloqs.bloqs.ordering import checked_ordering
@@ -139,7 +139,7 @@ class HamiltonianEncoding(SelfInverseEncoding):
         if is_symbolic(outline.keep_bits, outline.angle_bits):
             raise ValueError("Tables need keep_bits and angle_bits as numbers. Use from_sizes.")
         if keep_bits is not None:
-            bits.warn_if_spin_is_lost(terms, keep_bits)
+            bits.warn_if_spin_is_lost(terms, int(keep_bits))
         n_rows = max(int(terms.lengths.sum()), 2)
         if angle_bits is None:
             fewest = bits.fewest_angle_bits(terms, outline._make_select(n_rows), budget)
@@ -180,7 +180,7 @@ class HamiltonianEncoding(SelfInverseEncoding):
                 "few-pairs" or with rows that "all" have room for a pair. By default "all" if there
                 are pairs, else "none".
         """
-        if not is_symbolic(alpha):
+        if not is_symbolic(alpha := plain_number(alpha)):
             alpha = require_positive("alpha", alpha)
         encoding = cls(
             n_orbitals=n_orbitals,

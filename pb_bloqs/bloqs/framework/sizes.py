@@ -3,6 +3,7 @@
 import numbers
 from typing import Any
 
+import numpy as np
 import sympy
 from qualtran.symbolics import SymbolicInt, is_symbolic
 from sympy.codegen.cfunctions import log2
@@ -21,6 +22,16 @@ def canonical(size: Any) -> Any:
         expanded = sympy.expand(size)
         return int(expanded) if expanded.is_Integer else expanded
     return size
+
+
+def plain_number(value: Any) -> Any:
+    """Python's own number for one of NumPy or sympy, and anything else as it is.
+
+    NumPy's narrow types overflow and cannot be serialized, and sympy's numbers pass for symbols.
+    """
+    if isinstance(value, sympy.Expr) and value.is_number and value.is_real:
+        return int(value) if value.is_Integer else float(value)
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def total(*sizes: SymbolicInt) -> SymbolicInt:
