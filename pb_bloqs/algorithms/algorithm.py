@@ -38,10 +38,6 @@ def sharing_gradient(block_encoding: BlockEncoding) -> SelfInverseEncoding:
     return standard_form(block_encoding)
 
 
-def offset_of(block_encoding: BlockEncoding) -> float:
-    return getattr(block_encoding, "offset", 0.0)
-
-
 def y_rotation(angle: SymbolicFloat = ANY_ANGLE) -> Ry:
     return Ry(angle if is_symbolic(angle) else float(angle), eps=ROTATION_ERROR)
 

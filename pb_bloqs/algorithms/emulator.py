@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 from qualtran.symbolics import is_symbolic
 
 from pb_bloqs._checks import require_integer, require_memory
-from pb_bloqs.algorithms.algorithm import offset_of
 from pb_bloqs.algorithms.initial_states import DeterminantSum, require_fit
 from pb_bloqs.algorithms.phase_estimation import PhaseEstimation
 from pb_bloqs.bloqs.encodings.hamiltonian_encoding import HamiltonianEncoding
+from pb_bloqs.bloqs.framework.block_encoding import offset_of
 from pb_bloqs.hamiltonian.diagonalization.sector import Sector
 from pb_bloqs.hamiltonian.spectrum import eigenstates
 from pb_bloqs.hamiltonian.validation import finite_array

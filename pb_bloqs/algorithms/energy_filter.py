@@ -11,7 +11,7 @@ from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic
 from scipy import signal, special
 
 from pb_bloqs._checks import require_memory, require_positive
-from pb_bloqs.algorithms.algorithm import offset_of, require_real, runs_until_success
+from pb_bloqs.algorithms.algorithm import require_real, runs_until_success
 from pb_bloqs.algorithms.phase_angles import Floats
 from pb_bloqs.algorithms.signal_processing import (
     APPROXIMATION_SHARE,
@@ -20,6 +20,7 @@ from pb_bloqs.algorithms.signal_processing import (
     SignalSequence,
     WalkFunction,
 )
+from pb_bloqs.bloqs.framework.block_encoding import offset_of
 from pb_bloqs.bloqs.framework.sizes import plain_number
 from pb_bloqs.hamiltonian.validation import finite_array
 

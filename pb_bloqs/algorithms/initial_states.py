@@ -236,7 +236,7 @@ def require_fit(name: str, state: DeterminantSum, encoding: Any) -> None:
             f"{name} has {2 * state.n_orbitals} spin orbitals, but the encoding has "
             f"{encoding.system_bitsize}."
         )
-    if state.ordering != getattr(encoding, "ordering", state.ordering):
+    if getattr(encoding, "ordering", None) not in (None, state.ordering):
         raise ValueError(f"{name} is {state.ordering}, but the encoding is {encoding.ordering}.")
     fixed = getattr(encoding, "fixed_electrons", None)
     if fixed is not None and any(each.bit_count() != fixed for each in state._terms):

@@ -10,7 +10,7 @@ from qualtran.bloqs.basic_gates import GlobalPhase
 from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic
 from scipy import special
 
-from pb_bloqs.algorithms.algorithm import offset_of, require_real
+from pb_bloqs.algorithms.algorithm import require_real
 from pb_bloqs.algorithms.phase_angles import Floats
 from pb_bloqs.algorithms.signal_processing import (
     APPROXIMATION_SHARE,
@@ -18,6 +18,7 @@ from pb_bloqs.algorithms.signal_processing import (
     SignalSequence,
     WalkFunction,
 )
+from pb_bloqs.bloqs.framework.block_encoding import offset_of
 from pb_bloqs.bloqs.framework.circuit import Circuit
 from pb_bloqs.bloqs.framework.sizes import plain_number
 

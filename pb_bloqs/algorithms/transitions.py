@@ -14,7 +14,7 @@ from qualtran.bloqs.block_encoding import BlockEncoding
 from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic
 
 from pb_bloqs._checks import require_choice, require_positive
-from pb_bloqs.algorithms.algorithm import offset_of, sharing_gradient
+from pb_bloqs.algorithms.algorithm import sharing_gradient
 from pb_bloqs.algorithms.bloq_list import linked
 from pb_bloqs.algorithms.initial_states import DeterminantSum, require_fit
 from pb_bloqs.algorithms.measurement import Measurement
@@ -22,7 +22,7 @@ from pb_bloqs.algorithms.phase_estimation import warn_if_rounded_beyond
 from pb_bloqs.algorithms.sparse_state import SparseState
 from pb_bloqs.algorithms.time_evolution import TimeEvolution
 from pb_bloqs.bloqs.elements.reflection import ZeroReflection
-from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding
+from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding, offset_of
 from pb_bloqs.bloqs.framework.circuit import Circuit
 from pb_bloqs.bloqs.framework.sizes import plain_number
 

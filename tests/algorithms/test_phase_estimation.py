@@ -178,3 +178,21 @@ def test_bad_input_names_its_cause():
             call()
     with pytest.warns(UserWarning, match="unreachable: rounding"):
         PhaseEstimation(systems.two_body(), 1e-3)
+
+
+def test_a_sum_of_encodings_gives_total_energies():
+    ham = pb.PBHamiltonian([[-1.0]], [[[[0.5]]]], constant=10.0)
+    parts = [cls.from_hamiltonian(ham) for cls in (pb.PBOneBody, pb.PBTwoBody)]
+    whole, added = pb.PBDoubleFactorized.from_hamiltonian(ham), pb.BlockEncodingAdd(*parts)
+    energies = [PhaseEstimation(each, steps=5).energy(np.arange(16)) for each in (whole, added)]
+    np.testing.assert_allclose(*energies)
+    assert energies[1].min() <= 8.5 + 1e-12 and energies[1].max() >= 10 - 1e-12
+
+
+def test_a_sum_of_encodings_keeps_to_one_ordering():
+    spin_major, orbital_major = systems.one_body(2), systems.one_body(2, "orbital-major")
+    with pytest.raises(ValueError, match="ordering"):
+        pb.BlockEncodingAdd(spin_major, orbital_major)
+    state = DeterminantSum.singlet(2, 2)
+    with pytest.raises(ValueError, match="encoding is orbital-major"):
+        pb.HadamardTest(pb.BlockEncodingAdd(orbital_major, orbital_major), state, state)

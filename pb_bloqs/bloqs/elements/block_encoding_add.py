@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import attrs
 import sympy
@@ -10,7 +11,7 @@ from qualtran.bloqs.block_encoding import BlockEncoding
 from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic, smax
 
 from pb_bloqs.bloqs.elements.phase_gradient import ROTATION_ERROR
-from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding, standard_form
+from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding, offset_of, standard_form
 from pb_bloqs.bloqs.framework.circuit import Circuit
 from pb_bloqs.bloqs.framework.sizes import canonical, total
 
@@ -20,6 +21,7 @@ class BlockEncodingAdd(SelfInverseEncoding):
     """Encodes A + B with α = α_A + α_B, from self-inverse block encodings of each.
 
     One more ancilla picks between them with odds α_A : α_B. A Hadamard would do only for equal α.
+    The sum takes over the `offset`, `ordering` and `fixed_electrons` of Hamiltonians' encodings.
 
     Args:
         first: The encoding of A.
@@ -48,6 +50,28 @@ class BlockEncodingAdd(SelfInverseEncoding):
                 f"Cannot share phase gradients of {first.resource_bitsize} and "
                 f"{second.resource_bitsize} bits. Give both encodings the same angle_bits."
             )
+        for name in ("ordering", "fixed_electrons"):
+            self._common(name)
+
+    def _common(self, name: str) -> Any:
+        """The value of an attribute in the parts that have one, or None."""
+        first, second = (getattr(part, name, None) for part in (self.first, self.second))
+        if None not in (first, second) and first != second:
+            raise ValueError(f"Cannot add encodings with {name}={first!r} and {name}={second!r}.")
+        return second if first is None else first
+
+    @property
+    def ordering(self) -> str | None:
+        return self._common("ordering")
+
+    @property
+    def fixed_electrons(self) -> int | None:
+        return self._common("fixed_electrons")
+
+    @property
+    def offset(self) -> float:
+        """The constants that the two parts leave out of their circuits."""
+        return offset_of(self.first) + offset_of(self.second)
 
     @cached_property
     def _parts(self) -> tuple[SelfInverseEncoding, SelfInverseEncoding]:

@@ -74,6 +74,11 @@ class SelfInverseEncoding(ControllableBloq, BlockEncoding):
         return tuple(register for register in self.signature if register.name == name)
 
 
+def offset_of(block_encoding: BlockEncoding) -> float:
+    """The constant that an encoding leaves out of its circuit."""
+    return getattr(block_encoding, "offset", 0.0)
+
+
 def standard_form(block_encoding: BlockEncoding) -> SelfInverseEncoding:
     """Any self-inverse block encoding, with the registers and signal state of ours."""
     if not isinstance(block_encoding, BlockEncoding):
