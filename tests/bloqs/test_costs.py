@@ -183,3 +183,14 @@ def test_impossible_sizes_name_the_cause(change, cause):
 def test_sizes_alone_encode_nothing():
     with pytest.raises(ValueError, match="no tables"):
         pb.PBDoubleFactorized.from_sizes(**FEMOCO).encoded_hamiltonian()
+
+
+@pytest.mark.parametrize("name", SIZES)
+def test_one_size_alone_may_be_a_symbol_without_assumptions(name):
+    sizes, symbol = dict(zip(SIZES, (6, 10, 50, 8, 8, 10), strict=True)), sympy.Symbol("x")
+    exact, symbolic = (
+        pb.estimate(pb.PBDoubleFactorized.from_sizes(**each, alpha=3.0))
+        for each in (sizes, sizes | {name: symbol})
+    )
+    assert symbolic.toffolis.subs(symbol, sizes[name]) == exact.toffolis
+    assert symbolic.qubits.subs(symbol, sizes[name]) == exact.qubits

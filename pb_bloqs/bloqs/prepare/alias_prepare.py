@@ -12,11 +12,12 @@ from functools import cached_property
 
 import attrs
 import numpy as np
+import sympy
 from numpy.typing import NDArray
 from qualtran import QUInt, Signature
 from qualtran.bloqs.arithmetic import Add, Xor
 from qualtran.bloqs.basic_gates import CSwap, Hadamard, XGate
-from qualtran.symbolics import SymbolicInt
+from qualtran.symbolics import SymbolicInt, is_symbolic
 
 from pb_bloqs.bloqs.arithmetic import AtLeast, BitwiseAnd, XorProduct
 from pb_bloqs.bloqs.framework.circuit import Circuit
@@ -156,7 +157,8 @@ class RowPrepare(_AliasSampling):
 
     def _build(self, circuit: Circuit) -> None:
         n, address_bits = self.index_bits, index_bits(self.n_rows)
-        add = Add(QUInt(n), QUInt(address_bits))
+        # Qualtran's adder compares its two widths, unless the first is a sympy expression.
+        add = Add(QUInt(sympy.sympify(n) if is_symbolic(address_bits) else n), QUInt(address_bits))
         circuit.each(Hadamard(), "draw")
         with (
             circuit.parts("leaf", **self.leaf_fields),
