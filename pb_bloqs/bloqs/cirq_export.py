@@ -4,7 +4,7 @@ import cirq
 import numpy as np
 from numpy.typing import NDArray
 from qualtran import Bloq, DecomposeTypeError
-from qualtran.bloqs.basic_gates import CNOT, TwoBitCSwap, XGate
+from qualtran.bloqs.basic_gates import CNOT, TwoBitCSwap, XGate, ZPowGate
 from qualtran.bloqs.data_loading.qroam_clean import QROAMCleanAdjoint
 from qualtran.bloqs.data_loading.qrom import QROM
 from qualtran.bloqs.mcmt import And
@@ -52,7 +52,7 @@ def _is_cirq_gate(operation: cirq.Operation) -> bool:
     gate = operation.gate
     while isinstance(gate, cirq.ControlledGate):
         gate = gate.sub_gate
-    return isinstance(gate, AddIntoPhaseGrad) or not isinstance(gate, Bloq | BloqAsCirqGate)
+    return isinstance(gate, AddIntoPhaseGrad) or not isinstance(gate, Bloq | BloqAsCirqGate | None)
 
 
 def _as_unitary(operation: cirq.Operation) -> cirq.OP_TREE:
@@ -61,6 +61,8 @@ def _as_unitary(operation: cirq.Operation) -> cirq.OP_TREE:
         return cirq.X.controlled(2, control_values=[gate.cv1, gate.cv2]).on(*operation.qubits)
     if isinstance(gate, BloqAsCirqGate) and gate.bloq in _GATES:
         return _GATES[gate.bloq].on(*operation.qubits)
+    if isinstance(gate, BloqAsCirqGate) and isinstance(gate.bloq, ZPowGate):
+        return cirq.Z(*operation.qubits) ** gate.bloq.exponent
     if isinstance(gate, QROAMCleanAdjoint):
         reread = QROM(gate.data_or_shape, gate.selection_bitsizes, gate.target_bitsizes)
         return reread.on(*operation.qubits)

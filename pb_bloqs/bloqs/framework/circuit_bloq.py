@@ -117,6 +117,12 @@ class CircuitBloq(Bloq):
     def adjoint(self) -> Bloq:
         return Inverse(self)
 
+    def as_cirq_op(self, qubit_manager: Any, **quregs: Any) -> Any:
+        # Qualtran's wrapper gate cannot hold a bloq that both uses up registers and makes others.
+        if {Side.LEFT, Side.RIGHT} <= {register.side for register in self.signature}:
+            return self.decompose_bloq().as_cirq_op(qubit_manager, **quregs)
+        return super().as_cirq_op(qubit_manager, **quregs)
+
     def wire_symbol(self, reg: Register | None, idx: tuple[int, ...] = ()) -> WireSymbol:
         if reg is None:
             return Text(self._label or type(self).__name__)
