@@ -3,7 +3,8 @@
 python dev_tools/benchmark_peers.py [--no-optimize]        # needs the `benchmark` extra
 
 All use 10 keep bits, 16 angle bits and 1 mHa for phase estimation. Times run from the arrays to the
-counts. Peak memory is that of a whole process, with its imports.
+counts, and are the best of three new processes but for the optimised case. Peak memory is that of a
+whole process, with its imports.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import numpy as np
 from measuring import alone, femoco_arrays, femoco_file, measured, print_table, print_targets
 
 KEEP_BITS, ANGLE_BITS, ENERGY_ERROR = 10, 16, 1e-3
+RUNS = 3
 THRESHOLD, MAX_ERROR = 0.00125, 0.0131
 # PennyLane truncates by other rules. These give it about its fewest vectors within MAX_ERROR.
 PENNYLANE_TOLERANCES = {"tol_factor": 1.1e-3, "tol_eigval": 1.75e-3}
@@ -95,6 +97,8 @@ def main() -> None:
     if parser.parse_args().no_optimize:
         cases.popitem()
     results = {name: alone(*case) for name, case in cases.items()}
+    for name in list(cases)[:4] * (RUNS - 1):
+        results[name] = min(results[name], alone(*cases[name]), key=lambda run: run["wall"])
     print_table(
         ["", *(label for label, _ in COLUMNS.values())],
         (
