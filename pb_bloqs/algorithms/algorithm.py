@@ -61,6 +61,14 @@ def require_real(name: str, value: SymbolicFloat) -> None:
         raise ValueError(f"{name} must be a finite real number, not {value!r}.")
 
 
+def require_spread(block_encoding: BlockEncoding) -> None:
+    """For what divides energies by alpha."""
+    if block_encoding.alpha == 0:
+        raise ValueError(
+            "The encoding has alpha = 0: it is a constant, with no levels to tell apart."
+        )
+
+
 def require_numbers(bloq: Bloq, *values: SymbolicFloat) -> None:
     if is_symbolic(*values):
         raise DecomposeTypeError(f"Cannot decompose {bloq}: it is symbolic.")

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from qualtran.symbolics import is_symbolic
 
 from pb_bloqs._checks import require_integer, require_memory
+from pb_bloqs.algorithms.algorithm import require_spread
 from pb_bloqs.algorithms.initial_states import DeterminantSum, require_fit
 from pb_bloqs.algorithms.phase_estimation import PhaseEstimation
 from pb_bloqs.bloqs.encodings.hamiltonian_encoding import HamiltonianEncoding
@@ -147,6 +148,7 @@ def _require_numeric(phase_estimation: PhaseEstimation) -> None:
         raise ValueError(f"Expected a PhaseEstimation, not a {type(phase_estimation).__name__}.")
     if is_symbolic(phase_estimation.steps, phase_estimation.block_encoding.alpha):
         raise ValueError("The emulator needs steps and alpha as numbers.")
+    require_spread(phase_estimation.block_encoding)
     if phase_estimation.phase_bits > _MOST_PHASE_BITS:
         raise ValueError(
             f"The precision of {phase_estimation.steps:.3g} steps is unreachable for the emulator, "

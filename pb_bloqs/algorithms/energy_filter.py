@@ -11,7 +11,7 @@ from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic
 from scipy import signal, special
 
 from pb_bloqs._checks import require_memory, require_positive
-from pb_bloqs.algorithms.algorithm import require_real, runs_until_success
+from pb_bloqs.algorithms.algorithm import require_real, require_spread, runs_until_success
 from pb_bloqs.algorithms.phase_angles import Floats
 from pb_bloqs.algorithms.signal_processing import (
     APPROXIMATION_SHARE,
@@ -60,6 +60,7 @@ class EnergyFilter(WalkFunction):
     )
 
     def __attrs_post_init__(self) -> None:
+        require_spread(self._encoding)
         require_real("lowest", self.lowest)
         require_real("highest", self.highest)
         if not is_symbolic(self.resolution):

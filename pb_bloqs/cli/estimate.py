@@ -111,13 +111,17 @@ def _cost(full: Costing, spin_free: Costing | None) -> Section:
         rows.append(("spin-free", "the same: this Hamiltonian has no spin terms"))
     elif theirs is not None:
         rows = [("", "all terms", "spin-free", "ratio")] + [
-            (*row, format(theirs[key], form), f"{ours[key] / max(theirs[key], 1e-300):.3f}")
+            (*row, format(theirs[key], form), _ratio(ours[key], theirs[key]))
             for row, (key, (_, form)) in zip(rows, _COUNTS.items(), strict=True)
         ]
     table = text_table("Phase estimation", rows)
     if len(rows[0]) > 2 and full.factorization.metadata.get("dialect", RESTRICTED) != RESTRICTED:
         table += "\n  The spin-free part is physical only if the α and β orbitals are the same."
     return ours | {"spin_free": theirs}, table
+
+
+def _ratio(ours: float, theirs: float) -> str:
+    return f"{ours / theirs:.3f}" if theirs else "-"
 
 
 def _factorization(full: Costing) -> Section:

@@ -196,3 +196,12 @@ def test_a_sum_of_encodings_keeps_to_one_ordering():
     state = DeterminantSum.singlet(2, 2)
     with pytest.raises(ValueError, match="encoding is orbital-major"):
         pb.HadamardTest(pb.BlockEncodingAdd(orbital_major, orbital_major), state, state)
+
+
+def test_a_constant_hamiltonian_is_refused_where_energies_are_scaled():
+    ham = pb.PBHamiltonian(np.eye(2), n_electrons=2)
+    constant = pb.PBDoubleFactorized.from_hamiltonian(ham, optimize=True)
+    with pytest.raises(ValueError, match="alpha = 0"):
+        PhaseEstimationEmulator(PhaseEstimation(constant), [2.0], [1.0])
+    with pytest.raises(ValueError, match="alpha = 0"):
+        pb.EnergyFilter(constant, 1.0, 3.0, 0.1)

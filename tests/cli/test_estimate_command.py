@@ -128,3 +128,9 @@ def test_round_off_in_the_spin_terms_gives_no_warning(run, mixing):
     PBHamiltonian(h, mixing.spin_free().two_body, n_electrons=2).save("nearly.pb")
     result = run("estimate nearly.pb --no-optimize --no-spin-free")
     assert (result.status, result.err) == (0, "")
+
+
+def test_a_constant_spin_free_part_gives_no_ratio_of_alphas(run):
+    PBHamiltonian(np.reshape([0.5, 0.3, 0, 0], (4, 1, 1)), n_electrons=1).save("zeeman.pb")
+    (row,) = (line for line in run("estimate zeeman.pb").out.splitlines() if "alpha (Ha)" in line)
+    assert row.split()[-2:] == ["0", "-"]
