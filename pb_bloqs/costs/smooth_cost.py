@@ -14,14 +14,14 @@ def smooth_cost(cost: SymbolicFloat) -> sympy.Expr:
     """A symbolic cost in elementary functions. It is an approximation for large sizes.
 
     Lookups take their square-root forms, nothing is rounded, and of several peaks in the qubit
-    count the one stays that is highest when every symbol is large.
+    count the one stays that is highest when every symbol is large, if sizes can all be so.
     """
 
     anything = sympy.Wild("anything")
     return (
         sympy.sympify(cost)
         .replace(lambda part: isinstance(part, sympy.ceiling | sympy.floor), lambda p: p.args[0])
-        .replace(lambda part: isinstance(part, Peak), lambda peak: max(peak.args, key=_when_large))
+        .replace(lambda part: isinstance(part, Peak), _highest_when_large)
         .replace(_is_table_cost, lambda part: part.smooth())
         .replace(2 ** log2(anything), anything)
     )
@@ -31,6 +31,16 @@ def _is_table_cost(part: sympy.Expr) -> bool:
     return isinstance(part, TableCost)
 
 
-def _when_large(count: sympy.Expr) -> float:
+def _highest_when_large(peak: Peak) -> sympy.Expr:
+    heights = {count: _when_large(count) for count in peak.args}
+    # A large n_paired beside a fixed n_vectors leaves a table of negative length.
+    return (
+        peak
+        if any(z.imag for z in heights.values())
+        else max(heights, key=lambda c: heights[c].real)
+    )
+
+
+def _when_large(count: sympy.Expr) -> complex:
     leading = count.replace(_is_table_cost, TableCost.smooth)
-    return float(leading.subs(dict.fromkeys(leading.free_symbols, _LARGE)))
+    return complex(leading.subs(dict.fromkeys(leading.free_symbols, _LARGE)))

@@ -54,3 +54,13 @@ def test_a_bad_energy_error_is_named(error):
 def test_it_asks_for_a_block_encoding():
     with pytest.raises(ValueError, match="BlockEncoding"):
         pb.estimate(spin_mixing(1))
+
+
+def test_a_smooth_cost_where_the_symbol_cannot_grow():
+    paired = sympy.Symbol("P")
+    encoding = pb.PBDoubleFactorized.from_sizes(
+        6, 10, 50, paired, keep_bits=8, angle_bits=10, alpha=3.0, spin_terms="few-pairs"
+    )
+    qubits = pb.estimate(encoding).qubits
+    smooth = float(pb.smooth_cost(qubits).subs(paired, 8))
+    assert smooth == pytest.approx(qubits.subs(paired, 8), rel=0.3)
