@@ -27,9 +27,7 @@ from pb_bloqs.bloqs.framework.block_encoding import SelfInverseEncoding, offset_
 from pb_bloqs.bloqs.framework.circuit import Circuit
 from pb_bloqs.bloqs.framework.circuit_bloq import CircuitBloq, ClosedForm, registers
 from pb_bloqs.bloqs.framework.sizes import canonical, require_size, total
-from pb_bloqs.bloqs.walk import CHEMICAL_ACCURACY, QubitizedWalk, phase_bits, walk_steps
-
-MOST_STEPS = 2**62
+from pb_bloqs.bloqs.walk import CHEMICAL_ACCURACY, MOST_STEPS, QubitizedWalk, phase_bits, walk_steps
 
 
 @attrs.frozen(init=False)

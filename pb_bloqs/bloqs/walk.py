@@ -17,6 +17,7 @@ from pb_bloqs.bloqs.framework.circuit_bloq import ControllableBloq, qubit_count
 from pb_bloqs.bloqs.framework.sizes import index_bits, plain_number, total
 
 CHEMICAL_ACCURACY = 1.6e-3
+MOST_STEPS = 2**62
 
 
 @attrs.frozen(cache_hash=True)
@@ -58,7 +59,7 @@ def walk_steps(alpha: SymbolicFloat, energy_error: SymbolicFloat) -> SymbolicInt
     if is_symbolic(alpha, energy_error):
         return sympy.ceiling(sympy.pi * alpha / (2 * energy_error))
     steps = math.pi * alpha / (2 * energy_error)
-    if steps > 2**62:
+    if steps > MOST_STEPS:
         raise ValueError(
             f"An energy_error of {energy_error:g} hartree is unreachable: with alpha = {alpha:g} "
             "it lies below the precision of the integrals themselves."

@@ -10,6 +10,7 @@ from qualtran.resource_counting import get_bloq_callee_counts
 from qualtran.symbolics import SymbolicInt, is_symbolic
 
 from pb_bloqs._tables import Rows, html_table, text_table
+from pb_bloqs.algorithms.algorithm import sharing_gradient
 from pb_bloqs.bloqs.elements.givens_chain import GivensChain
 from pb_bloqs.bloqs.elements.reflection import ZeroReflection
 from pb_bloqs.bloqs.elements.spin_swap_network import SpinSwapNetwork
@@ -71,9 +72,7 @@ class CostBreakdown:
 
 def cost_breakdown(encoding: BlockEncoding) -> CostBreakdown:
     """Split the step that `estimate` counts, by reading its call graph. Sizes may be symbolic."""
-    if isinstance(encoding, HamiltonianEncoding):
-        encoding = encoding.with_shared_gradient()
-    step = QubitizedWalk(encoding)
+    step = QubitizedWalk(sharing_gradient(encoding))
     calls: dict[tuple[str, Bloq], SymbolicInt] = defaultdict(int)
     for name, bloq, count in _elements_of(step):
         calls[name, bloq] += count

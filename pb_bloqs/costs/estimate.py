@@ -5,7 +5,7 @@ from qualtran.bloqs.block_encoding import BlockEncoding
 from qualtran.symbolics import SymbolicFloat, SymbolicInt, is_symbolic
 
 from pb_bloqs._tables import html_table, text_table
-from pb_bloqs.bloqs.encodings.hamiltonian_encoding import HamiltonianEncoding
+from pb_bloqs.algorithms.algorithm import sharing_gradient
 from pb_bloqs.bloqs.framework.sizes import plain_number
 from pb_bloqs.bloqs.walk import (
     CHEMICAL_ACCURACY,
@@ -73,8 +73,7 @@ def estimate(
     gradient is shared by all steps. What is done once (the gradient, the initial state, the window
     and the Fourier transform) is left out: `PhaseEstimation` has it.
     """
-    if isinstance(block_encoding, HamiltonianEncoding):
-        block_encoding = block_encoding.with_shared_gradient()
+    block_encoding = sharing_gradient(block_encoding)
     toffolis_per_step = toffoli_count(QubitizedWalk(block_encoding))
     steps = walk_steps(block_encoding.alpha, energy_error)
     return CostEstimate(

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pyscf import gto
 from pyscf.data import elements, radii
 
-_KRYPTON = 36
+KRYPTON = 36
 _P_BLOCK = frozenset(
     z for start in (5, 13, 31, 49, 81) for z in range(start, start + 5)
 )  # groups 13 to 17
@@ -68,7 +68,7 @@ def _free_atoms(mol: gto.Mole) -> gto.Mole:
 
 def _minimal_basis(symbol: str) -> str:
     charge = gto.charge(symbol)
-    if charge <= _KRYPTON:
+    if charge <= KRYPTON:
         return "minao"
     # Past krypton MINAO lacks the core shells, which would shift the number in every label.
     electrons = elements.CONFIGURATION[charge]

@@ -14,12 +14,12 @@ from pyscf import dft, gto, mcscf, scf
 from pb_bloqs._checks import require_integer
 from pb_bloqs._progress import progress
 from pb_bloqs.hamiltonian.geometry import Atom
+from pb_bloqs.hamiltonian.integrals.atomic_orbitals import KRYPTON
 from pb_bloqs.hamiltonian.integrals.calculation import mean_field_orbitals, method_name
 from pb_bloqs.hamiltonian.integrals.pitfalls import unevenly_filled_shell
 
 _log = logging.getLogger(__name__)
 
-_KRYPTON = 36
 _ENERGY_TOLERANCE = 1e-10
 
 Names = str | Mapping[str, str]
@@ -88,7 +88,7 @@ def _choose_ecps(ecp: Names | None, bases: dict[str, str]) -> tuple[dict[str, st
     for element, name in _by_element("ecp", {} if ecp is None else ecp, list(bases)).items():
         core = _core_size(name, element)
         # A family such as crenbl starts at lithium, but light atoms keep their all-electron basis.
-        if element not in named and element not in chosen and gto.charge(element) <= _KRYPTON:
+        if element not in named and element not in chosen and gto.charge(element) <= KRYPTON:
             continue
         if core is None:
             raise ValueError(f"PySCF has no ECP {name!r} for {element}. Give ECPs by element.")

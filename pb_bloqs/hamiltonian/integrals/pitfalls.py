@@ -8,6 +8,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 from pyscf import gto, scf
 
+from pb_bloqs.hamiltonian.integrals.atomic_orbitals import KRYPTON
 from pb_bloqs.hamiltonian.integrals.calculation import (
     density_matrix,
     is_cas,
@@ -19,7 +20,6 @@ from pb_bloqs.hamiltonian.integrals.options import TERMS
 from pb_bloqs.hamiltonian.integrals.selection import DEGENERATE_WITHIN, Selection
 from pb_bloqs.hamiltonian.integrals.terms import ecp_atoms, mass_velocity
 
-_HEAVIEST_PERTURBATIVE_ELEMENT = 36
 # The largest ratio of mass-velocity to kinetic energy that passes. Krypton's 1s orbital has 0.09.
 _SAFE_MASS_VELOCITY = 0.2
 
@@ -71,7 +71,7 @@ def calculation_warnings(calculation: Any, terms: Collection[str]) -> Iterator[s
             f"The basis of {_names(mol, coreless)} cannot describe a 1s shell, and the atom has "
             "no ECP. Give the ECP that the basis was made for, or an all-electron basis."
         )
-    heavy = [a for a in all_electron if mol.atom_charge(a) > _HEAVIEST_PERTURBATIVE_ELEMENT]
+    heavy = [a for a in all_electron if mol.atom_charge(a) > KRYPTON]
     if heavy and set(terms) != {"nonrelativistic"}:
         yield (
             f"The Pauli-Breit terms are of first order in 1/c², which is not enough for "
