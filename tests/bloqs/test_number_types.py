@@ -44,3 +44,8 @@ def test_narrow_types_do_not_overflow():
 def test_a_sympy_number_is_checked_as_a_number():
     with pytest.raises(ValueError, match="energy_error must be positive"):
         pb.estimate(systems.one_body(), sympy.Rational(-1, 1000))
+
+
+def test_a_table_of_angles_needs_its_bits_as_a_number():
+    with pytest.raises(ValueError, match="angle_bits must be an integer"):
+        pb.MultiplexedRz.from_angles([1, 2], sympy.Symbol("b"))

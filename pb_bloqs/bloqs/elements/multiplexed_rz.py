@@ -9,6 +9,7 @@ from qualtran import Bloq, Signature
 from qualtran.bloqs.rotations.phase_gradient import AddIntoPhaseGrad
 from qualtran.symbolics import SymbolicInt
 
+from pb_bloqs._checks import require_integer
 from pb_bloqs.bloqs.elements.phase_gradient import checked_angle_bits
 from pb_bloqs.bloqs.framework.circuit import Circuit
 from pb_bloqs.bloqs.framework.circuit_bloq import ControllableBloq, registers
@@ -67,7 +68,7 @@ class MultiplexedRz(ControllableBloq):
             raise ValueError("angles must be a list of one or more real numbers.")
         if not np.isfinite(radians).all():
             raise ValueError("angles holds NaN or infinity.")
-        angle_bits = int(checked_angle_bits(angle_bits))
+        angle_bits = require_integer("angle_bits", checked_angle_bits(angle_bits), 1)
         step = angle_step(angle_bits)
         units = np.rint(radians % (4 * np.pi) / step).astype(np.int64) % 2**angle_bits
         n_angles = max(len(units), 2)
