@@ -2,7 +2,7 @@
 
 import numpy as np
 import sympy
-from qualtran import Bloq, BloqDocSpec, bloq_example
+from qualtran import Bloq, bloq_example
 from qualtran.bloqs.basic_gates import Ry
 
 from pb_bloqs.algorithms.absorption import AbsorptionMeasurement
@@ -17,6 +17,7 @@ from pb_bloqs.bloqs.examples import (
     _double_factorized_small,
     _double_factorized_symbolic,
     _one_body_symbolic,
+    doc_spec,
 )
 from pb_bloqs.bloqs.generalizers import ignore_bookkeeping, ignore_tables
 
@@ -134,21 +135,14 @@ def _amplitude_estimation_symbolic() -> AmplitudeEstimation:
     return AmplitudeEstimation(_coupling_symbolic(), error=sympy.Symbol("delta"))
 
 
-DOC_SPECS = tuple(
-    BloqDocSpec(
-        bloq_cls=examples[0].bloq_cls,
-        import_line=f"from pb_bloqs import {examples[0].bloq_cls.__name__}",
-        examples=examples,
-    )
-    for examples in [
-        (_determinant_sum_small, _determinant_sum_symbolic),
-        (_phase_estimation_small, _phase_estimation_symbolic),
-        (_time_evolution_small, _time_evolution_symbolic),
-        (_energy_filter_small, _energy_filter_symbolic),
-        (_hadamard_test_small, _hadamard_test_symbolic),
-        (_coupling_small, _coupling_symbolic),
-        (_population_small, _population_symbolic),
-        (_absorption_small, _absorption_symbolic),
-        (_amplitude_estimation_small, _amplitude_estimation_symbolic),
-    ]
+DOC_SPECS = (
+    doc_spec(_determinant_sum_small, _determinant_sum_symbolic),
+    doc_spec(_phase_estimation_small, _phase_estimation_symbolic),
+    doc_spec(_time_evolution_small, _time_evolution_symbolic),
+    doc_spec(_energy_filter_small, _energy_filter_symbolic),
+    doc_spec(_hadamard_test_small, _hadamard_test_symbolic),
+    doc_spec(_coupling_small, _coupling_symbolic),
+    doc_spec(_population_small, _population_symbolic),
+    doc_spec(_absorption_small, _absorption_symbolic),
+    doc_spec(_amplitude_estimation_small, _amplitude_estimation_symbolic),
 )

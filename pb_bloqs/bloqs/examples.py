@@ -2,7 +2,7 @@
 
 import numpy as np
 import sympy
-from qualtran import BloqDocSpec, bloq_example
+from qualtran import BloqDocSpec, BloqExample, bloq_example
 from qualtran.bloqs.basic_gates import Hadamard, XGate, ZGate
 from qualtran.bloqs.block_encoding import Unitary
 
@@ -153,24 +153,24 @@ def _walk_symbolic() -> QubitizedWalk:
     return QubitizedWalk(_double_factorized_symbolic().with_shared_gradient())
 
 
-DOC_SPECS = tuple(
-    BloqDocSpec(
-        bloq_cls=examples[0].bloq_cls,
-        import_line=f"from pb_bloqs import {examples[0].bloq_cls.__name__}",
-        examples=examples,
-    )
-    for examples in [
-        (_pauli_prep,),
-        (_spin_swap_small, _spin_swap_symbolic),
-        (_phase_gradient_small, _phase_gradient_symbolic),
-        (_multiplexed_rz_small, _multiplexed_rz_symbolic),
-        (_givens_chain_small, _givens_chain_symbolic),
-        (_block_encoding_add_small, _block_encoding_add_symbolic),
-        (_chebyshev_small, _chebyshev_symbolic),
-        (_one_body_small, _one_body_symbolic),
-        (_two_body_small, _two_body_symbolic),
-        (_summed_small, _summed_symbolic),
-        (_double_factorized_small, _double_factorized_symbolic),
-        (_walk_small, _walk_symbolic),
-    ]
+def doc_spec(*examples: BloqExample) -> BloqDocSpec:
+    """The page of the public bloq that these are examples of."""
+    cls = examples[0].bloq_cls
+    import_line = f"from pb_bloqs import {cls.__name__}"
+    return BloqDocSpec(bloq_cls=cls, import_line=import_line, examples=examples)
+
+
+DOC_SPECS = (
+    doc_spec(_pauli_prep),
+    doc_spec(_spin_swap_small, _spin_swap_symbolic),
+    doc_spec(_phase_gradient_small, _phase_gradient_symbolic),
+    doc_spec(_multiplexed_rz_small, _multiplexed_rz_symbolic),
+    doc_spec(_givens_chain_small, _givens_chain_symbolic),
+    doc_spec(_block_encoding_add_small, _block_encoding_add_symbolic),
+    doc_spec(_chebyshev_small, _chebyshev_symbolic),
+    doc_spec(_one_body_small, _one_body_symbolic),
+    doc_spec(_two_body_small, _two_body_symbolic),
+    doc_spec(_summed_small, _summed_symbolic),
+    doc_spec(_double_factorized_small, _double_factorized_symbolic),
+    doc_spec(_walk_small, _walk_symbolic),
 )

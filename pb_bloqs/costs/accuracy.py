@@ -13,7 +13,7 @@ import numpy as np
 from pb_bloqs._checks import require_choice, require_integer, require_positive
 from pb_bloqs._progress import progress
 from pb_bloqs.bloqs.elements.phase_gradient import MAX_ANGLE_BITS, MIN_ANGLE_BITS
-from pb_bloqs.bloqs.encodings.bits import fewest_bits
+from pb_bloqs.bloqs.encodings.bits import NEGLIGIBLE_SPIN_CHANGE, fewest_bits
 from pb_bloqs.bloqs.encodings.double_factorized import PBDoubleFactorized
 from pb_bloqs.bloqs.ordering import checked_ordering
 from pb_bloqs.bloqs.prepare.alias import MAX_KEEP_BITS
@@ -40,8 +40,6 @@ _BIT_PRICES = {"keep_bits": 0.005, "angle_bits": 0.04}
 _MOST_TRUNCATIONS = 12
 # Given settings that take more of the total than this leave no useful room for phase estimation.
 _MOST_GIVEN_SHARE = 0.9
-# A change of a spin part by 2e-4 cm⁻¹ splits nothing that can be measured.
-_NEGLIGIBLE_SPIN_CHANGE = 1e-9
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -280,7 +278,7 @@ class _Rounder:
                 warnings.filterwarnings("ignore", "keep_bits=.* rounds")
                 return PBDoubleFactorized.from_factorization(df, **_MOST_BITS | bits | circuit)
 
-        limits = np.maximum(df.spin_tolerance * spin_scales(ham), _NEGLIGIBLE_SPIN_CHANGE)
+        limits = np.maximum(df.spin_tolerance * spin_scales(ham), NEGLIGIBLE_SPIN_CHANGE)
         return cls(df, attrs.evolve(df, shift=None).to_hamiltonian(), model, limits, encode)
 
     def __call__(self, name: str, bits: int) -> _Rounding:

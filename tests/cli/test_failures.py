@@ -11,10 +11,11 @@ import numpy as np
 import pytest
 
 from pb_bloqs.bloqs.ordering import ORDERINGS
-from pb_bloqs.bloqs.select.choice import SCHEMES, SELECTS
+from pb_bloqs.bloqs.select.choice import SELECTS
 from pb_bloqs.cli import console, levels, options
 from pb_bloqs.cli.main import main
 from pb_bloqs.factorization.factorize import factorize
+from pb_bloqs.factorization.terms import SCHEMES
 from pb_bloqs.hamiltonian.fcidump.dialects import DIALECTS
 from pb_bloqs.hamiltonian.integrals import molecule
 
@@ -155,7 +156,7 @@ def test_help_imports_nothing_heavy():
 
 def test_the_choices_are_the_librarys():
     assert options.FCIDUMP["dialect"]["choices"] == DIALECTS
-    assert options.FACTORIZATION["scheme"]["choices"] == SCHEMES
+    assert options.FACTORIZATION["scheme"]["choices"] == tuple(SCHEMES)
     assert options.CIRCUIT["ordering"]["choices"] == ORDERINGS
     assert options.CIRCUIT["select"]["choices"] == tuple(SELECTS)
 

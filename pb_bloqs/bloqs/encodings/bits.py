@@ -16,7 +16,7 @@ from pb_bloqs.bloqs.select.term_select import TermSelect
 # Spin terms are far smaller than any budget for the total energy, yet they are what splits the
 # levels. So each spin part also keeps a relative precision, down to an error of 2e-4 cm⁻¹.
 _SPIN_PRECISION = 2e-3
-_NEGLIGIBLE_ERROR = 1e-9
+NEGLIGIBLE_SPIN_CHANGE = 1e-9
 
 
 def fewest_bits(excess: Callable[[int], float], choices: range, guess: int) -> int | None:
@@ -56,7 +56,7 @@ def warn_if_spin_is_lost(terms: WeightedTerms, keep_bits: int) -> None:
     weights = weights * np.concatenate(terms.odds) * terms.touches_spin
     linear = np.repeat(terms.linear, terms.lengths)
     for name, part in [("one-body", weights * linear), ("two-body", weights * ~linear)]:
-        if part[lost].sum() > max(part.sum() / 2, _NEGLIGIBLE_ERROR):
+        if part[lost].sum() > max(part.sum() / 2, NEGLIGIBLE_SPIN_CHANGE):
             warnings.warn(
                 f"keep_bits={keep_bits} rounds {part[lost].sum() / part.sum():.0%} of the {name} "
                 "spin terms to zero. Give more bits, or leave keep_bits out.",
@@ -82,7 +82,7 @@ def _fewest(
         """The largest error, as a multiple of what it may be."""
         bound = rounding(bits)
         spin_parts = bound.spin_parts() if bits < choices[-1] else []
-        limits = [(max(_SPIN_PRECISION * s, _NEGLIGIBLE_ERROR), x) for s, x in spin_parts if s]
+        limits = [(max(_SPIN_PRECISION * s, NEGLIGIBLE_SPIN_CHANGE), x) for s, x in spin_parts if s]
         return max(error / limit for limit, error in [(budget, bound.total), *limits])
 
     fewest = fewest_bits(excess, choices, guess=24)

@@ -24,12 +24,13 @@ from pb_bloqs.bloqs.lookup.plan import efficient_plans
 from pb_bloqs.bloqs.lookup.table_lookup import TableLookup
 from pb_bloqs.bloqs.ordering import checked_ordering
 from pb_bloqs.bloqs.prepare.alias import checked_keep_bits
-from pb_bloqs.bloqs.select.choice import SCHEMES, SELECTS, make_select, pairs_are_few, spin_terms_of
+from pb_bloqs.bloqs.select.choice import SELECTS, make_select, pairs_are_few, spin_terms_of
 from pb_bloqs.bloqs.select.majorana_select import SPIN_TERMS
 from pb_bloqs.bloqs.select.term_select import TermSelect
 from pb_bloqs.bloqs.walk import CHEMICAL_ACCURACY, phase_estimation_qubits, walk_steps
 from pb_bloqs.factorization.double_factorization import DoubleFactorization
 from pb_bloqs.factorization.factorize import factorize
+from pb_bloqs.factorization.terms import SCHEMES
 from pb_bloqs.hamiltonian.pb_hamiltonian import PBHamiltonian
 
 # The part of the energy error that rounding the weights may take, and rounding the angles too.

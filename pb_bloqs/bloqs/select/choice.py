@@ -22,7 +22,6 @@ from pb_bloqs.bloqs.select.spinor_select import SpinorSelect
 from pb_bloqs.bloqs.select.term_select import TermSelect
 from pb_bloqs.factorization.leaves import Leaf, PauliLeaf
 
-SCHEMES = ("pauli", "spinor")
 SELECTS: dict[str, type[MajoranaSelect]] = {"spin-swap": SpinSwapSelect, "direct": DirectSelect}
 _CLEARLY_CHEAPER = 0.98
 
